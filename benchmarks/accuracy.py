@@ -20,8 +20,9 @@ from tqdm import tqdm
 import qiskit_gezne
 
 from .accuracy_cases import FAMILIES, LINES, TUNING_FAMILIES, Problem, misreporting, problem
+from .code_version import code_version
 
-RESULTS = Path(__file__).parent / "results" / "accuracy"
+RESULTS = Path(__file__).parent / "results" / "accuracy" / code_version()
 TOTAL_SHOTS = 3 * 4096  # per basis: the default of both estimators
 MISREPORTS = {"errors_missing": 0.0, "errors_halved": 0.5, "errors_doubled": 2.0}
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import psutil
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
-from tests.runtime.standin import StandIn
+from tests.standin import StandIn
 
 from . import speed_cases as cases
 

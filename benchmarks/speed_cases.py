@@ -13,7 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qiskit_gezne
 from tests.common import ising, laid_out, local_terms
-from tests.runtime.standin import connect
+from tests.standin import connect
 
 
 def estimator(side, backend, **options):

@@ -6,7 +6,7 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_gezne import EstimatorV2  # instead of: from qiskit_ibm_runtime import EstimatorV2
+from qiskit_gezne import EstimatorV2
 
 WIDTH, STEPS = 5, 10
 

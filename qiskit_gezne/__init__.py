@@ -10,15 +10,20 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .estimation.refit import refit
     from .estimator import Estimator, EstimatorV2
+    from .exceptions import InputError
     from .extrapolation import ExtrapolationWarning, extrapolate
-    from .job import SubmissionError, load_job
+    from .job import Job, SubmissionError, load_job
     from .options import EstimatorOptions
+    from .planning.preview import Preview
 
 __all__ = [
     "Estimator",
     "EstimatorOptions",
     "EstimatorV2",
     "ExtrapolationWarning",
+    "InputError",
+    "Job",
+    "Preview",
     "SubmissionError",
     "extrapolate",
     "load_job",
@@ -31,6 +36,9 @@ _HOMES = {
     "EstimatorOptions": "options",
     "EstimatorV2": "estimator",
     "ExtrapolationWarning": "extrapolation",
+    "InputError": "exceptions",
+    "Job": "job",
+    "Preview": "planning.preview",
     "SubmissionError": "job",
     "extrapolate": "extrapolation",
     "load_job": "job",

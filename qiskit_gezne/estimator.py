@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import warnings
 from collections.abc import Iterable
 from threading import Lock
 from typing import Any
@@ -12,25 +11,26 @@ import numpy as np
 import qiskit_ibm_runtime as runtime
 from qiskit.primitives.containers import EstimatorPubLike
 
-from . import resolution
-from .dispatch.amplified import submit_amplified
 from .dispatch.backend_view import BackendView
 from .dispatch.decoupling import Decoupling
-from .dispatch.local import LocalDispatcher
+from .dispatch.local.dispatcher import LocalDispatcher
 from .dispatch.protocol import Dispatcher
-from .dispatch.runtime import RuntimeDispatcher
-from .dispatch.runtime_job import Interrupted
+from .dispatch.runtime.dispatcher import RuntimeDispatcher
+from .dispatch.runtime.execution import Interrupted
+from .dispatch.runtime.pea import NO_PREVIEW, PeaDispatcher
+from .exceptions import InputError, warn_user
 from .extrapolation import model_chain
-from .job import Job, SubmissionError
-from .options import EstimatorOptions
-from .planning.amplified import amplified_factors, plan_amplified
-from .planning.budget import shots_for
+from .job.job import Job, SubmissionError
+from .options import resolution
+from .options.tree import EstimatorOptions
+from .planning.allocation.budget import shots_for
 from .planning.experiment import Work
+from .planning.inputs.pubs import Pub, coerce_pubs
 from .planning.planner import Planner
 from .planning.prepared import CircuitCache
 from .planning.preview import Preview, preview
-from .planning.pubs import InputError, Pub, coerce_pubs
 from .planning.settings import Device
+from .planning.stored import package_version
 
 logger = logging.getLogger(__name__)
 # Clients such as gradients call run() from threads, and planning counts the calls and fills a cache.
@@ -82,11 +82,9 @@ class EstimatorV2(runtime.EstimatorV2):
         """
         options, device = self._resolve()
         if resolution.runtime_mitigates(options):
-            raise InputError(
-                "Runtime builds the circuits for PEA and PEC, so there is no plan. Use run(dry_run=True)."
-            )
-        work = self._work(coerce_pubs(pubs, precision), options, device, precision, seeded=False)
-        self._dispatcher(options, device, dry_run=False).check(work)
+            raise InputError(NO_PREVIEW)
+        dispatcher, work = self._plan(coerce_pubs(pubs, precision), options, device, precision, seeded=False)
+        dispatcher.check(work)
         return preview(work, device)
 
     def run(
@@ -104,26 +102,14 @@ class EstimatorV2(runtime.EstimatorV2):
             SubmissionError: If only some parts of a large job could be submitted.
         """
         options, device = self._resolve()
-        mode, models = self.mode or self.backend(), model_chain(options.resilience.zne.extrapolator)
-        if options.resilience.pec_mitigation:
-            stock = runtime.EstimatorV2(mode, resolution.stock_options(options))
+        if options.resilience.pec_mitigation:  # nothing is extrapolated, so the job is Runtime's own
+            stock = runtime.EstimatorV2(self.mode or self.backend(), resolution.stock_options(options))
             return stock.run(pubs, precision=precision, dry_run=dry_run)
-        coerced = coerce_pubs(pubs, precision)
-        if resolution.runtime_mitigates(options):
-            settings = resolution.planning_settings(options)
-            plan, pubs = plan_amplified(
-                coerced, settings, device, self._circuits, _metadata(options, precision)
-            )
-            stock_options = resolution.stock_options(options, amplified_factors(settings))
-            return Job(submit_amplified(plan, pubs, mode, stock_options, dry_run), models)
-        if dry_run and device.is_simulator:
-            warnings.warn(
-                "dry_run has no effect on a simulator. estimator.plan(pubs) runs nothing.", stacklevel=2
-            )
-        work = self._work(coerced, options, device, precision, seeded=True)
-        dispatcher = self._dispatcher(options, device, dry_run)
-        dispatcher.check(work)
-        if logger.isEnabledFor(logging.INFO):
+        models = model_chain(options.resilience.zne.extrapolator)
+        dispatcher, work = self._plan(
+            coerce_pubs(pubs, precision), options, device, precision, dry_run=dry_run
+        )
+        if work.experiments and logger.isEnabledFor(logging.INFO):
             logger.info("Running %r", preview(work, device))
         try:
             return Job(dispatcher.submit(work), models)
@@ -136,24 +122,34 @@ class EstimatorV2(runtime.EstimatorV2):
         resolution.check_options(options, device.is_simulator)
         return options, device
 
-    def _work(
+    def _plan(
         self,
         pubs: list[Pub],
         options: EstimatorOptions,
         device: Device,
         precision: float | None,
-        seeded: bool,
-    ) -> Work:
+        *,
+        seeded: bool = True,
+        dry_run: bool = False,
+    ) -> tuple[Dispatcher, Work]:
+        dispatcher, settings = (
+            self._dispatcher(options, device, dry_run),
+            resolution.planning_settings(options),
+        )
         with _PLANNING:
             seed = self._next_seed(options) if seeded else np.random.SeedSequence(0)
-            planner = Planner(resolution.planning_settings(options), device, self._circuits, seed)
-            return planner.plan(pubs, _metadata(options, precision))
+            planner = Planner(settings, device, self._circuits, seed, _metadata(options, precision))
+            return dispatcher, dispatcher.plan(pubs, planner)
 
     def _dispatcher(self, options: EstimatorOptions, device: Device, dry_run: bool) -> Dispatcher:
         backend = self.backend()
+        if resolution.runtime_mitigates(options):
+            return PeaDispatcher(self.mode or backend, resolution.stock_options(options), dry_run)
         pulses = options.dynamical_decoupling
         decoupling = Decoupling(device, pulses) if pulses.enable else None
         if device.is_simulator:
+            if dry_run:
+                warn_user("dry_run has no effect on a simulator. estimator.plan(pubs) runs nothing.")
             return LocalDispatcher(
                 backend, device, self._view.noise(), resolution.local_settings(options), decoupling
             )
@@ -183,6 +179,7 @@ def _metadata(options: EstimatorOptions, precision: float | None) -> dict[str, A
     shots = default if precision is None else shots_for(precision) if precision else 0
     return {
         "version": 2,
+        "qiskit_gezne_version": package_version(),
         "options": resolution.described(options),
         "target_precision": precision,
         "shots": shots,

@@ -8,12 +8,12 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import PubResult
 
+from .circuits.tape import Tape
 from .estimation.refit import refit_pub
 from .extrapolation import Model, model_chain, model_name
-from .passes.marks import unroll_marks
-from .passes.periods import find_periods
-from .passes.tape import Tape
 from .paths import PathStatistics
+from .periods.finding import find_periods
+from .periods.marks import unroll_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

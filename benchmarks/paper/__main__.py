@@ -5,6 +5,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+from ..code_version import code_version
 from . import bias, depth_sweeps, grover, layouts, normality
 from .settings import Settings
 from .store import Store
@@ -36,7 +37,9 @@ def main() -> None:
     if unknown := [name for name in arguments.experiments if name not in _EXPERIMENTS]:
         parser.error(f"unknown experiments {unknown}; choose from {', '.join(_EXPERIMENTS)}")
     folder = arguments.results / ("paper_quick" if arguments.quick else "paper")
-    settings = Settings(arguments.quick, Store(folder), arguments.figures or folder, tuple(arguments.without))
+    settings = Settings(
+        arguments.quick, Store(folder / code_version()), arguments.figures or folder, tuple(arguments.without)
+    )
     warnings.simplefilter("ignore")  # every method meets curves that it cannot fit, and is scored on them
     for name in arguments.experiments or _PAPER:
         _EXPERIMENTS[name](settings)

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives.containers import EstimatorPubLike
 
+from ..circuits.native import NativeGates
 from ..dispatch.backends import describe
 from ..estimator import EstimatorV2
+from ..exceptions import InputError
 from ..extrapolation.models import POSTERIOR, model_chain
-from ..passes.native import NativeGates
-from ..planning.pubs import InputError, coerce_pubs
+from ..planning.inputs.pubs import coerce_pubs
 from .cliffords import clifford_references
 from .estimators import folding_estimator, prepare, without_doubts
 from .purity import all_paulis

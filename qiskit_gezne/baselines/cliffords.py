@@ -11,12 +11,13 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import HGate, SXGate
 from qiskit.quantum_info import SparseObservable
 
-from ..passes.native import NativeGates
-from ..passes.tape import CircuitWriter, Op, OpTable
+from ..circuits.native import NativeGates
+from ..circuits.tape import CircuitWriter, Op, OpTable
+from ..exceptions import InputError
 from ..paths.transfer import Bindings, has_transfer_matrix, ideal_transfer
+from ..planning.inputs.pubs import Pub
+from ..planning.inputs.terms import split_into_terms
 from ..planning.prepared import PreparedCircuit
-from ..planning.pubs import InputError, Pub
-from ..planning.terms import split_into_terms
 
 _NO_BINDINGS = Bindings((), np.zeros((1, 0)))
 _FROM_Z = {1: HGate(), 3: SXGate()}  # by Pauli code: what turns Z into ±X and ±Y

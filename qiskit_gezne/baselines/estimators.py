@@ -7,14 +7,15 @@ from typing import Any
 
 from qiskit.primitives import PrimitiveResult
 
-from .. import resolution
 from ..dispatch.backends import describe
 from ..estimator import EstimatorV2
+from ..exceptions import InputError
 from ..extrapolation import ExtrapolationWarning
-from ..job import Job
-from ..options import ZneOptions, given
+from ..job.job import Job
+from ..options import resolution
+from ..options.tree import ZneOptions, given
+from ..planning.inputs.pubs import Pub
 from ..planning.prepared import CircuitCache, PreparedCircuit
-from ..planning.pubs import InputError, Pub
 
 _USUAL_FACTORS = (1, 3, 5)
 _FIT_OPTIONS = {"extrapolator", "extrapolated_noise_factors", "bounded", "bias_factor", "bias_factor_std"}

@@ -14,13 +14,14 @@ from qiskit.quantum_info import SparseObservable
 from qiskit.transpiler import Target
 from qiskit_ibm_runtime.results import EstimatorPubResult
 
+from ..circuits.tape import CircuitWriter
 from ..dispatch.backends import describe
+from ..exceptions import InputError
 from ..extrapolation import Model, extrapolate, factors_needed
-from ..options import ZneOptions
-from ..passes.tape import CircuitWriter
+from ..options.tree import ZneOptions
+from ..planning.inputs.pubs import Pub, coerce_pubs
+from ..planning.inputs.terms import split_into_terms
 from ..planning.prepared import PreparedCircuit
-from ..planning.pubs import InputError, Pub, coerce_pubs
-from ..planning.terms import split_into_terms
 from .estimators import folding_estimator, prepare, stop_folding, warn_of_unused
 from .layouts import Layout, scored_layouts
 from .results import constants, pub_result

@@ -12,13 +12,14 @@ from qiskit.primitives.containers import EstimatorPubLike
 from qiskit.quantum_info import SparseObservable
 from qiskit_ibm_runtime.results import EstimatorPubResult
 
+from ..circuits.native import NativeGates
+from ..circuits.tape import CircuitWriter
 from ..dispatch.backends import describe
 from ..estimator import EstimatorV2
-from ..passes.native import NativeGates
-from ..passes.tape import CircuitWriter
+from ..exceptions import InputError
+from ..planning.inputs.pubs import Pub, coerce_pubs
+from ..planning.inputs.terms import MAX_PROJECTOR_QUBITS
 from ..planning.prepared import PreparedCircuit
-from ..planning.pubs import InputError, Pub, coerce_pubs
-from ..planning.terms import MAX_PROJECTOR_QUBITS
 from .estimators import curve_estimator, prepare, stop_folding, without_doubts
 from .results import pub_result, with_error_bar
 

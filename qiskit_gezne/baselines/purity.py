@@ -13,9 +13,10 @@ from qiskit.primitives.containers import EstimatorPubLike
 from qiskit.quantum_info import SparseObservable
 from qiskit_ibm_runtime.results import EstimatorPubResult
 
+from ..exceptions import InputError
 from ..extrapolation import ExtrapolationWarning
+from ..planning.inputs.pubs import Pub, coerce_pubs
 from ..planning.prepared import PreparedCircuit
-from ..planning.pubs import InputError, Pub, coerce_pubs
 from .estimators import curve_estimator, prepare, without_doubts
 from .results import constants, pub_result, with_error_bar
 

@@ -9,8 +9,8 @@ import numpy as np
 from qiskit.primitives import DataBin
 from qiskit_ibm_runtime.results import EstimatorPubResult
 
-from ..planning.pubs import Pub
-from ..planning.terms import split_into_terms
+from ..planning.inputs.pubs import Pub
+from ..planning.inputs.terms import split_into_terms
 
 
 def constants(pub: Pub) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from ..planning.settings import Device
+from ..simulation.noise import Noise
 from .backends import describe, fingerprint
-from .noise import Noise
 
 
 class BackendView:

@@ -10,13 +10,13 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
-from ..passes.tape import STANDARD_GATES
-from ..planning.pubs import InputError
+from ..circuits.tape import STANDARD_GATES
+from ..exceptions import InputError
 from ..planning.settings import Device
+from ..simulation.noise import noise_model_of
 
 _CONTROL_FLOW = {
     "if_else": IfElseOp,
@@ -25,11 +25,6 @@ _CONTROL_FLOW = {
     "switch_case": SwitchCaseOp,
 }
 _NOISELESS_BASIS = ("id", "rz", "sx", "x", "cx", "cz", "ecr")
-
-
-def noise_model_of(backend: BackendV2) -> NoiseModel | None:
-    """The noise model in a simulator's options."""
-    return getattr(backend.options, "noise_model", None)
 
 
 def fingerprint(backend: BackendV2) -> Any:

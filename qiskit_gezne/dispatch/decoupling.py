@@ -13,12 +13,12 @@ from qiskit.circuit import ControlFlowOp, Delay
 from qiskit_ibm_runtime.executor.dynamical_decoupling import make_dd_sequence
 from qiskit_ibm_runtime.options_models import DynamicalDecouplingOptions
 
-from ..passes.native import Piece
-from ..passes.tape import Indices, Op, OpTable
+from ..circuits.native import Piece
+from ..circuits.tape import Indices, Op, OpTable
+from ..exceptions import InputError
 from ..paths.reported_noise import duration, properties
 from ..paths.transfer import is_unbound
 from ..planning.experiment import Work
-from ..planning.pubs import InputError
 from ..planning.settings import Device
 
 

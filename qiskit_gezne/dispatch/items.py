@@ -9,12 +9,12 @@ import numpy as np
 from qiskit.circuit import Barrier, ClassicalRegister, Measure, Parameter, QuantumCircuit
 from qiskit.transpiler import Target
 
-from ..passes.native import NativeGates
-from ..passes.tape import CircuitWriter, Indices, Op, OpTable
-from ..passes.twirling import NOTHING
+from ..circuits.measurement import ANGLES, measurement_gates
+from ..circuits.native import NativeGates
+from ..circuits.tape import CircuitWriter, Indices, Op, OpTable
+from ..circuits.twirling import NOTHING
 from ..paths.transfer import Bindings, is_unbound
 from ..planning.experiment import Block, Experiment
-from ..planning.measurement import ANGLES, measurement_gates
 from ..planning.plan import Place
 from .decoupling import Decoupling, Padder
 

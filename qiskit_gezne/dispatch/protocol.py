@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any, Protocol
 
 from ..planning.experiment import Work
+from ..planning.inputs.pubs import Pub
 from ..planning.plan import Outcome
+from ..planning.planner import Planner
 
 
 class Execution(Protocol):
@@ -25,8 +27,11 @@ class Execution(Protocol):
 class Dispatcher(Protocol):
     """Runs work somewhere."""
 
+    def plan(self, pubs: list[Pub], planner: Planner) -> Work:
+        """The work that these pubs take here."""
+
     def check(self, work: Work) -> None:
-        """Refuse work that cannot be run."""
+        """Refuse what `submit` would refuse, and run nothing."""
 
     def submit(self, work: Work) -> Execution:
-        """Start checked work. Returns once nothing more has to be sent."""
+        """Check the work and start it. Returns once nothing more has to be sent."""

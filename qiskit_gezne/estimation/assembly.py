@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 from qiskit.primitives import PrimitiveResult
 
+from ..exceptions import warn_user
 from ..extrapolation import MODEL_NAMES, POSTERIOR, SingleModel
 from ..planning.plain_data import plain
 from ..planning.plan import Outcome
-from .amplified import measure_amplified
+from .measured import Measured
 from .results import build_result
 from .statistics import measure
 
@@ -21,24 +21,22 @@ def assemble(outcomes: Sequence[Outcome], models: Sequence[SingleModel] | None) 
     if estimates is None:
         measured = measure(plan, [chunk for outcome in outcomes for chunk in outcome.chunks])
     else:
-        measured = measure_amplified(plan, estimates)
+        measured = [Measured.of(pub, each) for pub, each in zip(plan.pubs, estimates, strict=True)]
     if plan.fit and models is None:
         models = [name if name in MODEL_NAMES else POSTERIOR for name in plan.fit.models]
         if tuple(models) != plan.fit.models:
-            warnings.warn(
+            warn_user(
                 f"A job cannot store the callable among its models {plan.fit.models}, so {POSTERIOR} "
-                "stands in. Pass the callable to refit(result, model).",
-                stacklevel=3,
+                "stands in. Pass the callable to refit(result, model)."
             )
     try:
         result = build_result(plan, measured, models or ())
     except Exception as error:  # a mistake in the user's curve must not cost the measurements
         if not models or not any(map(callable, models)):
             raise
-        warnings.warn(
+        warn_user(
             f"The extrapolator failed with {error!r}, so {POSTERIOR} stands in. Mend it, and pass it "
-            "to refit(result, model).",
-            stacklevel=3,
+            "to refit(result, model)."
         )
         result = build_result(plan, measured, [POSTERIOR])
     if parts := [outcome.metadata for outcome in outcomes if outcome.metadata]:

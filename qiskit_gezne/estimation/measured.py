@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..planning.terms import Sums
+from ..planning.inputs.terms import Sums
+from ..planning.plan import Estimates, PubPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,21 @@ class Measured:
     replicas: np.ndarray
     expected_rates: np.ndarray | None
     rates_guessed: bool = False
+
+    @classmethod
+    def of(cls, pub: PubPlan, estimates: Estimates) -> Measured:
+        """The curves that a service estimated."""
+        return cls(
+            noise_factors=pub.noise_factors,
+            shots=(estimates.shots,) * len(pub.noise_factors),
+            sums=pub.sums,
+            values=estimates.values,
+            stds=estimates.stds,
+            sum_stds=estimates.sum_stds,
+            sum_shot_stds=estimates.sum_shot_stds,
+            replicas=np.zeros((len(pub.paulis), 0)),
+            expected_rates=None,
+        )
 
     def calibration_variance(self, terms: np.ndarray) -> np.ndarray:
         """What the readout calibration adds to the variance of each sum of these term values."""

@@ -54,8 +54,10 @@ def refit_pub(
         )
     stored = zne["stored"]
     check_format(stored["format"], "result")
-    settings = from_data(FitSettings, stored["fit"])
+    settings = from_data(FitSettings, stored["fit"], stored["format"])
     if points is not None:
         settings = replace(settings, points=tuple(points))
     metadata = pub.metadata | {"resilience": {"zne": dict(zne)}}
-    return extrapolated(from_data(Measured, stored["measured"]), metadata, settings, models, stored["seed"])
+    return extrapolated(
+        from_data(Measured, stored["measured"], stored["format"]), metadata, settings, models, stored["seed"]
+    )

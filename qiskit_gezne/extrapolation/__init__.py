@@ -2,7 +2,7 @@
 
 from .diagnoses import SIGNAL_LOST, ExtrapolationWarning, warn_if_doubtful
 from .fitting import fit_curves
-from .measured import extrapolate, values_by_start
+from .from_arrays import extrapolate, values_by_start
 from .models import (
     MODEL_NAMES,
     POSTERIOR,

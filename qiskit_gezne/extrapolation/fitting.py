@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .diagnoses import NOTHING_AMPLIFIED, SOUND
+from .least_squares.chain import fit_term_by_term
 from .models import POSTERIOR, Model, check_noise_factors, model_chain
-from .posterior import fit_posterior
+from .posterior.sums import fit_posterior
 from .records import Curves, Fit
-from .term_by_term import fit_term_by_term
 
 
 def fit_curves(

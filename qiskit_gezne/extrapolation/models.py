@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .forms import FORMS
-from .user_curve import parameter_guesses
+from .least_squares.forms import FORMS
+from .least_squares.user_curve import parameter_guesses
 
 SingleModel = str | Callable[..., ArrayLike]
 Model = SingleModel | Sequence[SingleModel]

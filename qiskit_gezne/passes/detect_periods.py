@@ -6,9 +6,9 @@ from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass
 
-from .marks import unroll_marks
-from .periods import check_count, find_periods
-from .tape import Tape
+from ..circuits.tape import Tape
+from ..periods.finding import check_count, find_periods
+from ..periods.marks import unroll_marks
 
 #: Where the tape and its periods wait for a folding pass that comes next.
 ANALYSIS_KEY = "_gezne_analysis"

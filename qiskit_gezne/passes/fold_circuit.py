@@ -6,9 +6,9 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from .folding import Folder
+from ..circuits.folding import Folder
+from ..circuits.tape import Tape
 from .rewriting import FoldingPass, Seed
-from .tape import Tape
 
 
 class FoldCircuit(FoldingPass):

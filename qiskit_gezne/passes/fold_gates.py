@@ -8,10 +8,10 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from .folding import Folder, Order
+from ..circuits.folding import Folder, Order
+from ..circuits.tape import Tape
+from ..periods.wires import Outline
 from .rewriting import FoldingPass, Seed
-from .tape import Tape
-from .wires import Outline
 
 
 class FoldGates(FoldingPass):

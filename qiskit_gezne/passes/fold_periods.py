@@ -9,11 +9,11 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.passmanager import PassManagerState
 from qiskit.transpiler import Target
 
+from ..circuits.folding import Folder
+from ..circuits.tape import Tape
+from ..periods.finding import Periods, check_count, find_periods, folds_evenly
 from .detect_periods import ANALYSIS_KEY, DetectPeriods
-from .folding import Folder
-from .periods import Periods, check_count, find_periods, folds_evenly
 from .rewriting import FoldingPass, Seed
-from .tape import Tape
 
 
 class FoldPeriods(FoldingPass):

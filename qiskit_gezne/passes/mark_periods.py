@@ -8,10 +8,10 @@ import numpy as np
 from qiskit.circuit import Barrier, QuantumCircuit
 from qiskit.transpiler import Target
 
-from .marks import END_MARK, PERIOD_MARK
-from .periods import Periods, check_count, find_periods
+from ..circuits.tape import CircuitWriter, Indices, Tape
+from ..periods.finding import Periods, check_count, find_periods
+from ..periods.marks import END_MARK, PERIOD_MARK
 from .rewriting import RewritingPass
-from .tape import CircuitWriter, Indices, Tape
 
 
 class MarkPeriods(RewritingPass):

@@ -9,11 +9,11 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import CouplingMap, PassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes import SabreLayout
 
+from ..circuits.tape import Op, OpTable, Tape
+from ..periods.finding import find_periods
 from .mark_periods import MarkPeriods
-from .periods import find_periods
 from .rewriting import check_target
 from .route_periods import RoutePeriods, round_trip
-from .tape import Op, OpTable, Tape
 
 _LAYOUT_TRIALS = 8
 

@@ -12,10 +12,10 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.passmanager import PropertySet
 from qiskit.transpiler import Target, TransformationPass
 
-from .folding import Folder, check_noise_factor
-from .marks import unroll_marks
-from .native import NativeGates
-from .tape import CircuitWriter, Tape
+from ..circuits.folding import Folder, check_noise_factor
+from ..circuits.native import NativeGates
+from ..circuits.tape import CircuitWriter, Tape
+from ..periods.marks import unroll_marks
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 

@@ -7,11 +7,11 @@ from qiskit.circuit import Barrier, QuantumCircuit
 from qiskit.transpiler import CouplingMap, Layout, Target
 from qiskit.transpiler.passes import LayoutTransformation, SabreSwap
 
-from .folding import final_measurements
+from ..circuits.folding import final_measurements
+from ..circuits.tape import CircuitWriter, Indices, OpTable, Tape
+from ..periods.finding import find_periods
 from .mark_periods import labelled_segments
-from .periods import find_periods
 from .rewriting import RewritingPass
-from .tape import CircuitWriter, Indices, OpTable, Tape
 
 _SABRE_TRIALS = 4
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
+from ..circuits.tape import CircuitWriter, Tape
+from ..circuits.twirling import Twirler
 from .rewriting import RewritingPass, Seed
-from .tape import CircuitWriter, Tape
-from .twirling import Twirler
 
 
 class TwirlGates(RewritingPass):

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from qiskit.circuit import QuantumCircuit
 
-from ..passes.folding import final_measurements
-from ..passes.marks import unroll_marks
-from ..passes.tape import Tape
+from ..circuits.folding import final_measurements
+from ..circuits.tape import Tape
+from ..periods.marks import unroll_marks
 
 
 def read_gates(circuit: QuantumCircuit) -> Tape:

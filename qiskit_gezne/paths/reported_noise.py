@@ -6,7 +6,7 @@ import numpy as np
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit.utils import apply_prefix
 
-from ..passes.tape import Op
+from ..circuits.tape import Op
 from .transfer import is_unbound
 
 #: Stand-ins for the errors of one- and two-qubit gates, on Targets that report none.

@@ -13,7 +13,7 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from qiskit.transpiler import Target
 from scipy.special import ndtri
 
-from ..passes.tape import Tape
+from ..circuits.tape import Tape
 from .gates import read_gates
 from .reported_noise import decay_rates
 from .transfer import Bindings, has_transfer_matrix

@@ -10,8 +10,8 @@ import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.quantum_info import Operator
 
-from ..passes.pauli_frames import transfer_matrix
-from ..passes.tape import Indices, Op
+from ..circuits.pauli_frames import transfer_matrix
+from ..circuits.tape import Indices, Op
 
 # In code order I, X, Z, Y.
 _RESET = np.array([[1.0, 0, 0, 0], [0, 0, 0, 0], [1, 0, 0, 0], [0, 0, 0, 0]])

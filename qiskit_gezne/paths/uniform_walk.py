@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..passes.tape import Tape
+from ..circuits.tape import Tape
 from .transfer import Bindings
 from .walk import steps_back
 

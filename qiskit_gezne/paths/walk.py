@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..passes.tape import Indices, Tape
+from ..circuits.tape import Indices, Tape
 from .transfer import Bindings, fuse, has_transfer_matrix, ideal_transfer
 
 _TINY = 1e-6

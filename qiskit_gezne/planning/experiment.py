@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..passes.pauli_frames import anticommute
-from ..passes.tape import Indices, Tape
+from ..circuits.pauli_frames import anticommute
+from ..circuits.tape import Indices, Tape
 from ..paths.transfer import Bindings
-from .bases import Rows
+from .allocation.bases import Rows
+from .inputs.pubs import Pub
 from .plan import Draws, Plan
 from .prepared import PreparedCircuit
 
@@ -123,7 +124,8 @@ class Experiment:
 
 
 class Work(NamedTuple):
-    """A plan and the experiments that carry it out: one per pub, then any calibration."""
+    """A plan, the experiments that carry it out (one per pub, then any calibration), and its pubs."""
 
     plan: Plan
     experiments: tuple[Experiment, ...]
+    pubs: tuple[Pub, ...]

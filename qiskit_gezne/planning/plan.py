@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.primitives import PrimitiveResult
 
-from .bases import Rows
+from .allocation.bases import Rows
+from .inputs.terms import Sums
 from .settings import FitSettings, Readout
-from .terms import Sums
 
 #: Stands where a pub's index would, for the readout calibration that all pubs share.
 CALIBRATION = -1
@@ -87,10 +86,20 @@ def unpack(packed: np.ndarray, count: int) -> np.ndarray:
     return np.unpackbits(packed, axis=-1, count=count, bitorder="little")
 
 
+class Estimates(NamedTuple):
+    """A pub's terms and sums as a service estimated them, with a column per noise factor."""
+
+    shots: int
+    values: np.ndarray
+    stds: np.ndarray
+    sum_stds: np.ndarray
+    sum_shot_stds: np.ndarray
+
+
 class Outcome(NamedTuple):
     """What one part gave: bits, or Runtime's own estimates if Runtime amplified the noise."""
 
     plan: Plan
     chunks: list[Chunk]
-    estimates: PrimitiveResult | None = None
+    estimates: list[Estimates] | None = None
     metadata: dict[str, Any] | None = None

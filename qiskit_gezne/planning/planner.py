@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..passes.twirling import BALANCED_GROUP, balanced_codes
+from ..circuits.twirling import BALANCED_GROUP, balanced_codes
+from ..exceptions import InputError
 from ..paths.transfer import Bindings, is_unbound
-from . import budget
-from .bases import Z_CODE, Rows, choose_rows
-from .expected_decay import expected_decay
+from .allocation import budget
+from .allocation.bases import Z_CODE, Rows, choose_rows
+from .allocation.expected_decay import expected_decay
+from .allocation.realised_factors import automatic_factors, given_factors
 from .experiment import Experiment, Stream, Work, child_seed
-from .factors import automatic_factors, given_factors
-from .isa import check_measurable, check_rzz_angles
+from .inputs.isa import check_measurable, check_rzz_angles
+from .inputs.pubs import Pub
+from .inputs.terms import split_into_terms
 from .plain_data import plain
 from .plan import CALIBRATION, Draws, Plan, PubPlan
 from .prepared import CircuitCache, PreparedCircuit
-from .pubs import InputError, Pub
 from .settings import Device, Settings
-from .terms import split_into_terms
 
 MAX_MEASURED_BYTES = 2**32
 MAX_TOTAL_INSTRUCTIONS = 1_000_000_000
@@ -29,16 +31,18 @@ MAX_TOTAL_INSTRUCTIONS = 1_000_000_000
 _LARGE_CIRCUIT, _FEW_ROWS = 2_000, 16
 
 
+@dataclass(frozen=True, eq=False)
 class Planner:
-    """Plans one call of `run`."""
+    """Plans one call of `run`. `metadata` goes into the result."""
 
-    def __init__(
-        self, settings: Settings, device: Device, cache: CircuitCache, seed: np.random.SeedSequence
-    ) -> None:
-        self._settings, self._device, self._cache, self._seed = settings, device, cache, seed
+    settings: Settings
+    device: Device
+    cache: CircuitCache
+    seed: np.random.SeedSequence
+    metadata: dict[str, Any]
 
-    def plan(self, pubs: list[Pub], metadata: dict[str, Any]) -> Work:
-        """The work for these pubs. `metadata` goes into the result."""
+    def plan(self, pubs: list[Pub]) -> Work:
+        """The work for these pubs."""
         requests = [self._request(pub) for pub in pubs]
         shots = budget.shots_per_draw([each for each in requests if each])
         planned = [
@@ -47,35 +51,35 @@ class Planner:
         ]
         experiments = [experiment for _, experiment in planned]
         sampled = [(e, each) for e, each in zip(experiments, requests, strict=True) if each and len(e.rows)]
-        calibration = self._calibration(sampled, shots) if sampled and self._settings.readout else None
+        calibration = self._calibration(sampled, shots) if sampled and self.settings.readout else None
         plan = Plan(
             pubs=tuple(pub for pub, _ in planned),
             shots=shots,
-            readout=self._settings.readout,
+            readout=self.settings.readout,
             calibration=calibration.draws if calibration else None,
-            fit=self._settings.fit,
-            seed=int(child_seed(self._seed, Stream.FIT).generate_state(1)[0]),
-            metadata=plain(metadata),
+            fit=self.settings.fit,
+            seed=int(child_seed(self.seed, Stream.FIT).generate_state(1)[0]),
+            metadata=plain(self.metadata),
         )
-        return Work(plan, (*experiments, calibration) if calibration else tuple(experiments))
+        return Work(plan, (*experiments, calibration) if calibration else tuple(experiments), tuple(pubs))
 
     def _request(self, pub: Pub) -> budget.Request | None:
         precision = pub.coerced.precision
-        if precision == 0 and not self._device.is_simulator:
+        if precision == 0 and not self.device.is_simulator:
             raise InputError(
-                f"precision=0 needs a simulator, but {self._device.name} is a device. Give a precision."
+                f"precision=0 needs a simulator, but {self.device.name} is a device. Give a precision."
             )
         if precision == 0:
             return None
-        shots = self._settings.default_shots if precision is None else budget.shots_for(precision)
-        return budget.request(shots, self._settings)
+        shots = self.settings.default_shots if precision is None else budget.shots_for(precision)
+        return budget.request(shots, self.settings)
 
     def _plan_pub(
         self, index: int, pub: Pub, request: budget.Request | None, shots: int
     ) -> tuple[PubPlan, Experiment]:
-        settings, device, zne, bindings = self._settings, self._device, self._settings.zne, pub.bindings
+        settings, device, zne, bindings = self.settings, self.device, self.settings.zne, pub.bindings
         qubits, paulis, sums = split_into_terms(pub)
-        circuit = self._cache.prepare(pub.coerced.circuit, device, zne)
+        circuit = self.cache.prepare(pub.coerced.circuit, device, zne)
         check_measurable(qubits, device)
         if device.limits_rzz:
             check_rzz_angles(circuit.ops, bindings)
@@ -109,7 +113,7 @@ class Planner:
                 f"{size:,.0f}. Use fewer randomizations or smaller noise factors."
             )
 
-        seed = child_seed(self._seed, len(Stream) + 1 + index)
+        seed = child_seed(self.seed, len(Stream) + 1 + index)
         draws = Draws(qubits, _draw_flips(counts, len(qubits), settings.twirl_measure, seed), block)
         rate = float(np.median(decay.typical)) if decay and decay.reported else None
         experiment = Experiment(
@@ -149,8 +153,8 @@ class Planner:
 
     def _shares_pulses(self, circuit: PreparedCircuit, rows: Rows) -> bool:
         return (
-            self._settings.twirl_gates
-            and not self._device.is_simulator
+            self.settings.twirl_gates
+            and not self.device.is_simulator
             and circuit.twirler.can_share_pulses(circuit.tape)
             and len(circuit.tape.ops) > _LARGE_CIRCUIT
             and len(rows) <= _FEW_ROWS
@@ -161,13 +165,13 @@ class Planner:
         """Measurements of |0...0> under random flips, on every qubit that any pub measures."""
         qubits = np.unique(np.concatenate([experiment.draws.qubits for experiment, _ in sampled]))
         twirls, each = max((request for _, request in sampled), key=math.prod)
-        count = math.ceil((self._settings.readout_randomizations or twirls) * each / shots)
+        count = math.ceil((self.settings.readout_randomizations or twirls) * each / shots)
         budget.check_draws(count)
-        if self._settings.readout == "matrix":
+        if self.settings.readout == "matrix":
             count = max(count, BALANCED_GROUP)  # so that every qubit is prepared in both states
-        seed = child_seed(self._seed, len(Stream))
+        seed = child_seed(self.seed, len(Stream))
         draws = Draws(qubits, _draw_flips((count,), len(qubits), True, seed), BALANCED_GROUP)
-        circuit = self._cache.prepare(QuantumCircuit(int(qubits[-1]) + 1), self._device, None)
+        circuit = self.cache.prepare(QuantumCircuit(int(qubits[-1]) + 1), self.device, None)
         none = np.zeros(2, dtype=np.intp)
         rows = Rows(np.full((1, len(qubits)), Z_CODE, dtype=np.uint8), none[:1], none, none[:0])
         return Experiment(CALIBRATION, circuit, Bindings((), np.zeros((1, 0))), rows, draws, (1.0,), seed)

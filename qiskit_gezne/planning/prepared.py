@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..passes.folding import Folder, Order, final_measurements
-from ..passes.marks import unroll_marks
-from ..passes.native import NativeGates
-from ..passes.periods import find_periods, folds_evenly
-from ..passes.tape import PLAIN_INSTRUCTIONS, Tape
-from ..passes.twirling import Twirler
+from ..circuits.folding import Folder, Order, final_measurements
+from ..circuits.native import NativeGates
+from ..circuits.tape import PLAIN_INSTRUCTIONS, Tape
+from ..circuits.twirling import Twirler
 from ..paths.reported_noise import duration
-from .isa import check_isa
+from ..periods.finding import find_periods, folds_evenly
+from ..periods.marks import unroll_marks
+from .inputs.isa import check_isa
+from .inputs.translation import CHANNELS, translated
 from .settings import Device, ZneSettings
-from .translation import CHANNELS, translated
 
 CACHED_CIRCUITS = 32
 CACHED_INSTRUCTIONS = 1_000_000

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..passes.tape import Op
+from ..circuits.tape import Op
 from ..paths.reported_noise import duration
 from .experiment import Experiment, Work
 from .plan import CALIBRATION

@@ -1,7 +1,7 @@
 """The stored formats: a Plan as text inside a job, and records as plain data inside a result.
 
 Records are stored by field name, so renaming or adding a field of one makes a new format. Raise
-`FORMAT`, migrate older data in `from_data`, and add fixtures of the new version to the tests.
+`FORMAT`, add a step to `migrations.py`, and add fixtures of the new version to the tests.
 """
 
 from __future__ import annotations
@@ -11,24 +11,38 @@ import io
 import json
 import zipfile
 from dataclasses import fields, is_dataclass
+from functools import cache
+from importlib import metadata
+from numbers import Real
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from .migrations import migrated
 from .plan import Plan
 
 FORMAT = 1
 _Record = TypeVar("_Record")
 
 
+@cache
+def package_version() -> str:
+    """The release of this package, which is recorded in what it stores."""
+    return metadata.version("qiskit-gezne")
+
+
 def check_format(version: Any, what: str) -> None:
-    """Refuse data from a later release."""
-    if version != FORMAT:
+    """Refuse data from a later release, or without a format."""
+    if not isinstance(version, Real) or version % 1 or float(version) < 1:
         raise ValueError(
-            f"This {what} is stored in format {version!r}, but this release of qiskit-gezne reads format "
-            f"{FORMAT}. Upgrade qiskit-gezne; the data is unharmed."
+            f"This {what} is damaged: its format must be a whole number from 1, but is {version!r}."
+        )
+    if float(version) > FORMAT:
+        raise ValueError(
+            f"This {what} is stored in format {version}, but qiskit-gezne {package_version()} reads formats "
+            f"up to {FORMAT}. Upgrade qiskit-gezne; the data is unharmed."
         )
 
 
@@ -46,21 +60,26 @@ def to_data(value: Any) -> Any:
     return [to_data(each) for each in value] if isinstance(value, tuple) else value
 
 
-def from_data(kind: type[_Record], data: Any) -> _Record:
-    """The record that `to_data` was given."""
-    return _rebuild(kind, data)
+def from_data(kind: type[_Record], data: Any, version: int) -> _Record:
+    """The record that `to_data` was given, by the release that wrote this format."""
+    return _rebuild(kind, data, int(version))
 
 
-def _rebuild(kind: Any, data: Any) -> Any:
+def _rebuild(kind: Any, data: Any, version: int) -> Any:
     if data is None:
         return None
     if get_origin(kind) is UnionType:
         kind = get_args(kind)[0]
     if isinstance(kind, type) and is_dataclass(kind):
-        return kind(**{name: _rebuild(each, data[name]) for name, each in get_type_hints(kind).items()})
+        data = migrated(kind.__name__, data, range(version, FORMAT))
+        return kind(
+            **{name: _rebuild(each, data[name], version) for name, each in get_type_hints(kind).items()}
+        )
     if kind is csr_array:
         return csr_array((data["data"], data["indices"], data["indptr"]), shape=tuple(data["shape"]))
-    return tuple(_rebuild(get_args(kind)[0], each) for each in data) if get_origin(kind) is tuple else data
+    if get_origin(kind) is tuple:
+        return tuple(_rebuild(get_args(kind)[0], each, version) for each in data)
+    return data
 
 
 def dump_plan(plan: Plan) -> str:
@@ -79,8 +98,8 @@ def dump_plan(plan: Plan) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def load_plan(text: str) -> Plan:
-    """The Plan that `dump_plan` wrote."""
+def load_plan(text: str, version: int) -> Plan:
+    """The Plan that `dump_plan` wrote in this format."""
     try:
         with np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False) as arrays:
             data = json.loads(
@@ -89,6 +108,6 @@ def load_plan(text: str) -> Plan:
                     arrays[f"arr_{item['__array__']}"] if set(item) == {"__array__"} else item
                 ),
             )
-        return from_data(Plan, data)
+        return from_data(Plan, data, version)
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise ValueError(f"The plan stored in this job is damaged: {error!r}") from error

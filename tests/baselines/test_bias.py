@@ -12,8 +12,8 @@ from qiskit_gezne import EstimatorV2
 from qiskit_gezne.baselines import bias_from_cliffords, bias_from_purity, bias_from_references
 from qiskit_gezne.baselines.cliffords import clifford_references
 from qiskit_gezne.baselines.estimators import folding_estimator, prepare
-from qiskit_gezne.passes.native import NativeGates
-from qiskit_gezne.planning.pubs import coerce_pubs
+from qiskit_gezne.circuits.native import NativeGates
+from qiskit_gezne.planning.inputs.pubs import coerce_pubs
 
 from .devices import OBSERVABLE, depolarising, ideal, layers
 

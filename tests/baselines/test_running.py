@@ -11,9 +11,9 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_gezne import EstimatorOptions
 from qiskit_gezne.baselines import bias_from_cliffords, folding_free_zne, inverted_circuit_zne, purity_zne
-from qiskit_gezne.job import Job
+from qiskit_gezne.job.job import Job
+from tests.standin import StandIn
 
-from ..runtime.standin import StandIn
 from .devices import chain, ideal, layers
 
 METHODS = [inverted_circuit_zne, purity_zne, folding_free_zne]

@@ -8,14 +8,23 @@ import pytest
 import qiskit_gezne
 
 PACKAGE = Path(qiskit_gezne.__file__).parent
+CIRCUITS = {"qiskit", "circuits", "periods"}
+PLANNING = {*CIRCUITS, "paths", "exceptions", "extrapolation"}
+SERVICES = {"qiskit_aer", "qiskit_ibm_runtime"}
 MAY_IMPORT = {
     "extrapolation": set(),
-    "passes": {"qiskit"},
-    "paths": {"qiskit", "passes"},
-    "planning": {"qiskit", "qiskit_ibm_runtime", "passes", "paths", "extrapolation"},
-    "dispatch": {"qiskit", "qiskit_aer", "qiskit_ibm_runtime", "passes", "paths", "planning"},
-    "estimation": {"qiskit", "qiskit_ibm_runtime", "planning", "extrapolation"},
+    "circuits": {"qiskit"},
+    "periods": CIRCUITS,
+    "passes": CIRCUITS,
+    "paths": CIRCUITS,
+    "simulation": {"qiskit", "qiskit_aer", "circuits", "paths", "exceptions"},
+    "planning": PLANNING,
+    "dispatch": {*CIRCUITS, *SERVICES, "paths", "exceptions", "planning", "simulation"},
+    "estimation": {"qiskit", "qiskit_ibm_runtime", "exceptions", "planning", "extrapolation"},
+    "options": {*PLANNING, *SERVICES, "planning", "simulation", "dispatch"},
+    "job": {*PLANNING, *SERVICES, "planning", "dispatch", "estimation"},
 }
+FOLDERS = sorted({path.parent for path in PACKAGE.rglob("*.py")})
 
 
 def imports(path):
@@ -40,3 +49,11 @@ def test_a_part_imports_only_what_lies_below_it(part):
 
 def test_the_primitive_needs_neither_baselines_nor_plotting():
     assert not {name for path in PACKAGE.glob("*.py") for name in imports(path)} & {"baselines", "plotting"}
+
+
+def test_every_part_has_a_rule():
+    assert {folder.name for folder in FOLDERS if folder.parent == PACKAGE} == {*MAY_IMPORT, "baselines"}
+
+
+def test_no_folder_is_crowded():
+    assert [folder.name for folder in FOLDERS if len(list(folder.glob("[!_]*.py"))) > 13] == []

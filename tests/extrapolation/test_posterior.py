@@ -5,7 +5,8 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm, truncnorm
 
-from qiskit_gezne.extrapolation import decay, extrapolate, fit_curves
+from qiskit_gezne.extrapolation import extrapolate, fit_curves
+from qiskit_gezne.extrapolation.posterior import decay
 
 from .simulated import FACTORS, curves_of, damped_rotations
 

@@ -1,0 +1,1 @@
+"""Tapes, native inverses, folding and twirling, on arrays."""

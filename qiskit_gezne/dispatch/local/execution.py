@@ -1,0 +1,179 @@
+"""Local tasks run in the background, behind the methods and status strings of a Runtime job."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from datetime import UTC, datetime
+from threading import Event, Lock, Thread
+from typing import Any
+
+from qiskit.providers import BackendV2
+from qiskit_ibm_runtime.exceptions import (
+    RuntimeInvalidStateError,
+    RuntimeJobFailureError,
+    RuntimeJobTimeoutError,
+)
+
+from ...planning.plan import Chunk, Outcome, Plan
+from .progress import progress_bar
+
+Task = Callable[..., list[Chunk]]
+_ONE_AT_A_TIME = Lock()  # jobs queue, so that many of them take no more memory than one
+
+
+class LocalExecution:
+    """A single local part."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        tasks: Sequence[Task],
+        backend: BackendV2,
+        executor: Any = None,
+        threads: int = 1,
+        progress: bool | None = None,
+        tags: Sequence[str] = (),
+    ) -> None:
+        self._plan, self._tasks, self._executor, self._threads, self._progress = (
+            plan,
+            tasks,
+            executor,
+            threads,
+            progress,
+        )
+        self._finished: dict[int, list[Chunk]] = {}
+        self.parts = [LocalPart(self._run, backend, tags)]
+        self.superseded: list[Any] = []
+
+    def collect(self, part: int) -> Outcome:
+        """See `Execution`."""
+        self.parts[part].result()
+        return Outcome(self._plan, [chunk for chunks in self._finished.values() for chunk in chunks])
+
+    def resubmit(self, part: int, mode: Any) -> None:
+        """Run the tasks that did not finish."""
+        old = self.parts[part]
+        self.parts[part] = LocalPart(self._run, old.backend(), old.tags)
+
+    def _run(self, stop: Event) -> None:
+        pending = [index for index in range(len(self._tasks)) if index not in self._finished]
+        with progress_bar(len(pending), self._progress) as bar:
+            for index, chunks in zip(
+                pending, self._results([self._tasks[i] for i in pending], stop), strict=True
+            ):
+                self._finished[index] = chunks
+                bar.update()
+        self._tasks = ()
+
+    def _results(self, tasks: list[Task], stop: Event) -> Iterator[list[Chunk]]:
+        if self._executor is not None:
+            yield from _gather([self._executor.submit(_call, task) for task in tasks], stop)
+        elif self._threads > 1:
+            with ThreadPoolExecutor(self._threads) as pool:
+                yield from _gather([pool.submit(task, stop) for task in tasks], stop)
+        else:
+            yield from (task(stop) for task in tasks)
+
+
+def _call(task: Task) -> list[Chunk]:
+    return task()
+
+
+def _gather(futures: list[Any], stop: Event) -> Iterator[list[Chunk]]:
+    """Results in order, from futures of the standard library or of Dask."""
+    try:
+        for future in futures:
+            while not future.done():
+                if stop.wait(0.005):
+                    raise CancelledError
+            yield future.result()
+    finally:
+        for future in futures:
+            if not future.done():
+                future.cancel()
+
+
+class LocalPart:
+    """Runs `work(stop)` in a thread."""
+
+    primitive_id = "executor"
+    session_id = None
+    private = False
+
+    def __init__(self, work: Callable[[Event], None], backend: BackendV2, tags: Sequence[str]) -> None:
+        self._id, self._backend, self.tags = str(uuid.uuid4()), backend, list(tags)
+        self._status = "QUEUED"
+        self._error: BaseException | None = None
+        self._stop, self._final, self._changing = Event(), Event(), Lock()
+        self.creation_date = datetime.now(UTC)
+        self._times = {"created": self.creation_date}
+        Thread(target=self._run, args=(work,), daemon=True).start()
+
+    def _run(self, work: Callable[[Event], None]) -> None:
+        with _ONE_AT_A_TIME:
+            if not self._move_to("RUNNING"):
+                return
+            try:
+                work(self._stop)
+            except BaseException as error:  # handed to whoever asks for the result
+                self._error = error
+            self._move_to("ERROR" if self._error else "DONE")
+
+    def _move_to(self, status: str) -> bool:
+        with self._changing:
+            if self._final.is_set():
+                return False
+            self._status = status
+            self._times["running" if status == "RUNNING" else "finished"] = datetime.now(UTC)
+            if status != "RUNNING":
+                self._final.set()
+            return True
+
+    def job_id(self) -> str:
+        return self._id
+
+    def backend(self) -> BackendV2:
+        return self._backend
+
+    def status(self) -> str:
+        return self._status
+
+    def cancel(self) -> None:
+        if not self._move_to("CANCELLED"):
+            raise RuntimeInvalidStateError(f"Job {self._id} cannot be cancelled: it is {self._status}.")
+        self._stop.set()
+
+    def wait_for_final_state(self, timeout: float | None = None, poll_interval: float | None = None) -> None:
+        try:
+            if not self._final.wait(timeout):
+                raise RuntimeJobTimeoutError(f"Timed out waiting for job {self._id} after {timeout} s.")
+        except KeyboardInterrupt:
+            self._move_to("CANCELLED")
+            self._stop.set()
+            raise
+
+    def result(self) -> None:
+        if self._status == "CANCELLED":
+            raise RuntimeInvalidStateError(f"Job {self._id} was cancelled, so it has no result.")
+        if self._status == "ERROR":
+            raise RuntimeJobFailureError(self.error_message()) from self._error
+
+    def error_message(self) -> str | None:
+        return f"Job {self._id} has failed: {self._error!r}" if self._status == "ERROR" else None
+
+    def usage(self, partial: bool = False, resource_units: bool = False) -> float:
+        return 0
+
+    def metrics(self) -> dict[str, Any]:
+        stamps = {name: time.isoformat().replace("+00:00", "Z") for name, time in self._times.items()}
+        status = "complete" if self._final.is_set() else "pending"
+        return {"timestamps": stamps, "usage": {"qpu_charge_time_seconds": 0, "status": status}}
+
+    def logs(self) -> str:
+        return ""
+
+    def update_tags(self, new_tags: list[str]) -> list[str]:
+        self.tags = list(new_tags)
+        return self.tags

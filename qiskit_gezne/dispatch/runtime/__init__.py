@@ -1,0 +1,1 @@
+"""Running a plan on IBM Runtime, and finding it there again."""

@@ -1,0 +1,1 @@
+"""The models that are fitted to each term by least squares."""

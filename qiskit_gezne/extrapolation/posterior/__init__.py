@@ -1,0 +1,1 @@
+"""The default model: the Gaussian-exponential curve as a posterior."""

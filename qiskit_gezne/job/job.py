@@ -1,0 +1,209 @@
+"""One job over one or many parts, local or on Runtime."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from qiskit.exceptions import QiskitError
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit_ibm_runtime import QiskitRuntimeService
+from qiskit_ibm_runtime.exceptions import (
+    IBMRuntimeError,
+    RuntimeInvalidStateError,
+    RuntimeJobTimeoutError,
+)
+
+from ..dispatch.protocol import Execution
+from ..dispatch.runtime.execution import FAILED
+from ..dispatch.runtime.recovery import find_execution
+from ..estimation.assembly import assemble
+from ..estimation.results import warn_of_doubts
+from ..exceptions import warn_user
+from ..extrapolation import SingleModel
+from ..planning.plan import Outcome
+from .details import JobDetails
+
+_NOT_SUBMITTED = "It was never submitted, or its job has been deleted or has lost its tag."
+
+
+class Job(JobDetails, BasePrimitiveJob):
+    """What `EstimatorV2.run` and `load_job` return. It has the methods and statuses of a Runtime job.
+
+    Work past the service's limits runs as several Runtime jobs, its `parts`.
+    """
+
+    JOB_FINAL_STATES = ("DONE", "CANCELLED", "ERROR")
+    ERROR = "ERROR"
+
+    def __init__(self, execution: Execution, models: Sequence[SingleModel] | None = None) -> None:
+        self._execution, self._models = execution, models
+        self._result: PrimitiveResult | None = None
+        super().__init__(self._submitted[0].job_id())
+
+    def __repr__(self) -> str:
+        return f"<qiskit_gezne.Job({self.job_id()!r}, parts={len(self.parts)})>"
+
+    def result(
+        self, timeout: float | None = None, *, poll_interval: float | None = None, partial: bool = False
+    ) -> PrimitiveResult:
+        """Wait for the result.
+
+        Args:
+            timeout: Seconds to wait before raising `RuntimeJobTimeoutError`. The job goes on.
+            poll_interval: Seconds between requests for the status.
+            partial: If some parts failed, use the others. Error bars are then wider, and a value
+                that those parts did not measure at every noise factor is nan.
+        """
+        if self._result is not None:
+            return self._result
+        self.wait_for_final_state(timeout, poll_interval)
+        outcomes, errors = self._collect()
+        if errors and not (partial and outcomes):
+            raise self._explain(errors)
+        result = assemble(outcomes, self._models)
+        if errors:
+            result.metadata["missing_parts"] = sorted(errors)
+            warn_user(f"The result uses {len(outcomes)} of {len(self.parts)} parts.")
+        else:
+            self._result = result
+        warn_of_doubts(result)
+        return result
+
+    def _collect(self) -> tuple[list[Outcome], dict[int, QiskitError]]:
+        outcomes: list[Outcome] = []
+        errors: dict[int, QiskitError] = {}
+        for index, part in enumerate(self.parts):
+            try:
+                if part is None:
+                    raise RuntimeInvalidStateError(_NOT_SUBMITTED)
+                outcomes.append(self._execution.collect(index))
+            except QiskitError as error:
+                errors[index] = error
+        return outcomes, errors
+
+    def _explain(self, errors: dict[int, QiskitError]) -> Exception:
+        first = next(iter(errors.values()))
+        if len(self.parts) == 1:
+            return first
+        states = "; ".join(
+            f"{self._name(i)}: {errors[i].message if i in errors else 'finished'}"
+            for i in range(len(self.parts))
+        )
+        error = type(first)(
+            f"{len(errors)} of {len(self.parts)} parts gave no result. {states}. Finished parts are kept: "
+            "job.resubmit() runs only those that failed, and job.result(partial=True) does without them."
+        )
+        error.__cause__ = first
+        return error
+
+    def _name(self, index: int) -> str:
+        part = self.parts[index]
+        return f"part {index + 1}" + (f" (job {part.job_id()})" if part else "")
+
+    def resubmit(self, mode: Any = None) -> None:
+        """Run again the parts that failed, were cancelled or were never submitted, and no others.
+
+        Args:
+            mode: A Session or Batch on the same backend, or that backend for job mode. By default, the
+                original session if it is still open, else that of an enclosing `with` block, else job mode.
+        """
+        for index, part in enumerate(self.parts):
+            if part is None or part.status() in FAILED:
+                self._execution.resubmit(index, mode)
+
+    def wait_for_final_state(self, timeout: float | None = None, poll_interval: float | None = None) -> None:
+        """Wait until every part has finished, failed or been cancelled."""
+        start = time.monotonic()
+        for part in self._submitted:
+            left = None if timeout is None else max(timeout - (time.monotonic() - start), 0)
+            try:
+                part.wait_for_final_state(timeout=left, poll_interval=poll_interval)
+            except RuntimeJobTimeoutError:
+                raise RuntimeJobTimeoutError(
+                    f"Timed out after {timeout} s waiting for job {part.job_id()}."
+                ) from None
+
+    def status(self) -> str:
+        """INITIALIZING, QUEUED, RUNNING, DONE, CANCELLED or ERROR. It is final once every part's is."""
+        found = {part.status() if part else "ERROR" for part in self.parts}
+        if len(found) == 1:
+            return found.pop()
+        if found <= set(self.JOB_FINAL_STATES):
+            return "ERROR" if "ERROR" in found else "CANCELLED"
+        return "RUNNING" if found & {"RUNNING", "DONE"} else "QUEUED"
+
+    def done(self) -> bool:
+        """Whether every part has finished."""
+        return self.status() == "DONE"
+
+    def running(self) -> bool:
+        """Whether the job has begun and not ended."""
+        return self.status() == "RUNNING"
+
+    def cancelled(self) -> bool:
+        """Whether the job ended by being cancelled."""
+        return self.status() == "CANCELLED"
+
+    def errored(self) -> bool:
+        """Whether the job ended with a failed part."""
+        return self.status() == "ERROR"
+
+    def in_final_state(self) -> bool:
+        """Whether every part has ended."""
+        return self.status() in self.JOB_FINAL_STATES
+
+    def cancel(self) -> None:
+        """Cancel every part that has not ended. Finished parts keep their data."""
+        errors: list[Exception] = []
+        waiting = [part for part in self._charged if part.status() not in self.JOB_FINAL_STATES]
+        for part in reversed(waiting):  # or each cancellation would let the next part start
+            try:
+                part.cancel()
+            except QiskitError as error:  # the others must still be stopped
+                errors.append(error)
+        if not waiting:
+            raise RuntimeInvalidStateError(f"Job {self.job_id()} cannot be cancelled: it is {self.status()}.")
+        serious = [error for error in errors if not isinstance(error, RuntimeInvalidStateError)]
+        if serious or len(errors) == len(waiting):
+            raise (serious or errors)[0]
+
+    def error_message(self) -> str | None:
+        """Why parts failed, or None."""
+        messages = [part.error_message() if part else _NOT_SUBMITTED for part in self.parts]
+        if len(messages) == 1:
+            return messages[0] or None
+        return "\n".join(f"{self._name(i)}: {text}" for i, text in enumerate(messages) if text) or None
+
+
+class SubmissionError(IBMRuntimeError):
+    """Only some parts of a job were submitted. They run on, and `job` holds them.
+
+    Call `job.resubmit()` to send the rest, `job.result(partial=True)` to do without, or `job.cancel()`.
+    """
+
+    def __init__(self, job: Job) -> None:
+        sent = [part.job_id() for part in job.parts if part]
+        super().__init__(
+            f"Submission stopped at part {len(sent) + 1} of {len(job.parts)}. The parts before it are the "
+            f"jobs {', '.join(sent)}, and they run on. This error's .job holds them: job.resubmit() sends "
+            "the rest, job.result(partial=True) does without, and job.cancel() stops them."
+        )
+        self.job = job
+
+
+def load_job(service: QiskitRuntimeService, job_id: str) -> Job:
+    """Get a job back from its id alone, in any process.
+
+    Args:
+        service: The service that the job was submitted to.
+        job_id: `job.job_id()`, or the id of any part.
+
+    Raises:
+        ValueError: If this package did not submit the job, or a later release did in a newer format.
+
+    >>> job = load_job(QiskitRuntimeService(), "d1a2b3c4d5e6f7g8h9i0")  # doctest: +SKIP
+    >>> job.result()[0].data.evs  # doctest: +SKIP
+    """
+    return Job(find_execution(service, job_id))

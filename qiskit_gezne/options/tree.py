@@ -1,0 +1,134 @@
+"""Runtime's option tree, with this package's additions and defaults."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, field_validator, model_validator
+from qiskit_ibm_runtime import options_models as stock
+
+from ..circuits.folding import check_noise_factor
+from ..extrapolation import POSTERIOR, check_noise_factors, model_chain
+
+Amplifier = Literal[
+    "period_folding",
+    "all_gate_folding",
+    "global_folding",
+    "gate_folding",
+    "gate_folding_front",
+    "gate_folding_back",
+    "pea",
+]
+_Model = str | Callable[..., Any]
+
+
+def given(options: BaseModel) -> dict[str, Any]:
+    """The options that a user has set, as nested dicts."""
+    found: dict[str, Any] = {}
+    for name, field in type(options).model_fields.items():
+        value = getattr(options, name)
+        if isinstance(value, BaseModel):
+            found |= {name: inner} if (inner := given(value)) else {}
+        elif name in options.model_fields_set or (isinstance(value, list | dict) and value != field.default):
+            found[name] = value
+    return found
+
+
+class _TakesStock(BaseModel):
+    """Accepts an instance of Runtime's class where one of ours is expected."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_stock(cls, value: Any) -> Any:
+        return given(value) if isinstance(value, BaseModel) and not isinstance(value, cls) else value
+
+
+class ZneOptions(_TakesStock, stock.ZneOptions):
+    """Zero-noise extrapolation."""
+
+    amplifier: Amplifier = "period_folding"
+    """How noise is amplified. Runtime's `gate_folding` names fold two-qubit gates only."""
+
+    extrapolator: _Model | Sequence[_Model] = POSTERIOR
+    """A model's name or a callable, or several to try in order."""
+
+    periods: Annotated[int, Field(ge=1)] | Literal["auto"] = "auto"
+    """The number of periods in the circuit, if it should not be detected."""
+
+    bounded: bool | None = None
+    """Hold values to the observable's physical range. None does so for the default model only."""
+
+    bias_factor: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 1.0
+    """Multiplies each extrapolated value, less its constant, to remove the forward/backward bias."""
+
+    bias_factor_std: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
+    """The standard error of `bias_factor`."""
+
+    @field_validator("extrapolator")
+    @classmethod
+    def _known_models(cls, value: Any) -> Any:
+        model_chain(value)
+        return value
+
+    @field_validator("noise_factors")
+    @classmethod
+    def _reachable_factors(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            check_noise_factors(value, "linear")
+            check_noise_factor(max(value))
+        return value
+
+
+class ResilienceOptions(_TakesStock, stock.ResilienceOptions):
+    """Error mitigation."""
+
+    zne: ZneOptions = ZneOptions()
+
+    measure_method: Literal["twirled", "matrix"] = "twirled"
+    """Correct readout by twirling it (TREX), or by inverting each qubit's confusion matrix."""
+
+
+class SimulatorOptions(_TakesStock, stock.SimulatorOptions):
+    """Local simulation."""
+
+    method: Literal["automatic", "density_matrix", "statevector", "matrix_product_state", "stabilizer"] = (
+        "automatic"
+    )
+    """How to simulate. "automatic" takes an AerSimulator's own method, or else goes by the active width."""
+
+    infinite_twirls: bool = False
+    """Draw the shots from the exact average over all twirls: quicker, and without their scatter."""
+
+    executor: Any = Field(default=None, exclude=True)
+    """A Dask client or a `concurrent.futures` executor that runs the simulations."""
+
+    progress: bool | None = None
+    """Show a progress bar. None shows one on long work in a terminal or notebook."""
+
+    @field_validator("executor")
+    @classmethod
+    def _can_submit(cls, value: Any) -> Any:
+        if value is not None and not callable(getattr(value, "submit", None)):
+            raise ValueError(f"The executor must have a submit method, but {type(value).__name__} has none.")
+        return value
+
+
+class EstimatorOptions(_TakesStock, stock.EstimatorOptions):
+    """Runtime's options, with twirling, readout mitigation and Gaussian-exponential ZNE on by default.
+
+    >>> options = EstimatorOptions(seed=7)
+    >>> options.resilience.zne.noise_factors = (1, 2, 3)
+    >>> options.resilience_level, options.resilience.zne.extrapolator
+    (2, 'gaussian_exponential')
+    """
+
+    resilience_level: Literal[0, 1, 2] = 2
+    """0 and 1 mean what they do in Runtime. 2 adds gate twirling and this package's ZNE."""
+
+    resilience: ResilienceOptions = ResilienceOptions()
+
+    simulator: SimulatorOptions = SimulatorOptions()
+
+    seed: Annotated[int, Field(ge=0)] | None = None
+    """Seeds folding, twirls and simulated shots. Each call of `run` takes the next draws."""

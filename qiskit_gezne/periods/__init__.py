@@ -1,0 +1,1 @@
+"""Finding and marking the periods of a circuit."""

@@ -1,0 +1,1 @@
+"""Where the shots go: bases, noise factors and twirls."""

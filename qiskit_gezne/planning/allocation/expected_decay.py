@@ -1,0 +1,73 @@
+"""How fast each term should decay with the noise factor, from the Target's reported errors."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from ...paths.reported_noise import decay_rates
+from ...paths.transfer import Bindings, has_transfer_matrix
+from ...paths.walk import walk_back
+from ..inputs.isa import reports_errors
+from ..inputs.terms import Sums
+from ..prepared import PreparedCircuit
+
+_WORK = 12_000_000  # paths times two-qubit gates
+_MOST_PATHS = 16_384
+_PATHS_PER_TERM = (8, 128)
+_MOST_BINDINGS = 16
+
+
+class ExpectedDecay(NamedTuple):
+    """`typical` rates of some or all terms, and the rate of each term if it is known."""
+
+    typical: np.ndarray
+    of_terms: np.ndarray | None
+    reported: bool
+
+
+def expected_decay(
+    circuit: PreparedCircuit,
+    target: Target,
+    bindings: Bindings,
+    qubits: np.ndarray,
+    paulis: np.ndarray,
+    sums: Sums,
+) -> ExpectedDecay:
+    """Mean rates over sampled Pauli paths. The sample is fixed, so equal pubs get equal plans."""
+    rng, tape = np.random.default_rng(0), circuit.tape
+    reported = reports_errors(circuit.ops, target)
+    rates = {
+        index: decay_rates(tape.table[index], target, guess=not reported)
+        for index in np.unique(tape.ops).tolist()
+        if has_transfer_matrix(tape.table[index])
+    }
+    gates = int(np.isin(tape.ops, [index for index, each in rates.items() if len(each) == 16]).sum())
+    affordable = int(np.clip(_WORK // max(gates, 1), 1024, _MOST_PATHS))
+    fewest, most = _PATHS_PER_TERM
+
+    each_term = len(bindings) <= _MOST_BINDINGS and len(sums.kinds) * 4 * fewest <= affordable
+    kinds = sums.kinds if each_term else np.arange(len(paulis))
+    complete = len(kinds) * fewest <= affordable
+    if not complete:
+        kinds = rng.choice(kinds, affordable // fewest, replace=False)
+    repeats = min(affordable // len(kinds), most)
+    if each_term:
+        rows = sums.bindings.repeat(repeats)
+    else:
+        bindings = bindings[rng.permutation(len(bindings))[:_MOST_BINDINGS]]
+        rows = np.arange(len(kinds) * repeats) % len(bindings)
+
+    ends = np.zeros((circuit.template.num_qubits, len(rows)), dtype=np.uint8)
+    ends[qubits] = paulis[kinds].repeat(repeats, axis=0).T
+    starts, decay = walk_back(tape, rates, bindings, ends, rows, rng)
+    # Only paths that start in I and Z add to the value. They are rare in a wide circuit, so the
+    # others stand in for them, each by the chance that a Pauli of its weight would have done so.
+    weight = np.count_nonzero(starts, axis=0).reshape(-1, repeats)
+    diagonal = ~(starts & 1).any(axis=0).reshape(-1, repeats)
+    shares = diagonal + 0.5 * 3.0 ** -np.minimum(weight, 200)
+    typical = (decay.reshape(-1, repeats) * shares).sum(axis=1) / shares.sum(axis=1)
+    of_terms = (typical if each_term else typical[sums.kinds]) if complete else None
+    return ExpectedDecay(typical, of_terms, reported)

@@ -1,0 +1,1 @@
+"""Pubs, checked and split into circuits, terms and bindings."""

@@ -1,0 +1,77 @@
+"""Checks that a device can run a circuit as it stands."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from qiskit.circuit import ControlFlowOp, QuantumCircuit
+from qiskit.transpiler import Target
+
+from ...circuits.tape import Op, Tape
+from ...exceptions import InputError
+from ...paths.reported_noise import properties
+from ...paths.transfer import Bindings
+from ..settings import Device
+
+_REMEDY = (
+    "Transpile it first: isa_circuit = generate_preset_pass_manager(backend=backend).run(circuit), "
+    "and lay out the observables with observable.apply_layout(isa_circuit.layout)."
+)
+
+
+def with_nested(ops: Iterable[Op]) -> Iterator[Op]:
+    """These instructions and those inside their control flow, on the outer circuit's qubits."""
+    for op in ops:
+        yield op
+        for block in op.custom.blocks if isinstance(op.custom, ControlFlowOp) else ():
+            for inner in with_nested(Tape.read(block).distinct()):
+                yield replace(inner, qubits=tuple(op.qubits[qubit] for qubit in inner.qubits))
+
+
+def unsupported(tape: Tape, target: Target) -> Iterator[Op]:
+    """The instructions that the Target lacks."""
+    for op in with_nested(tape.distinct()):
+        if op.name not in ("barrier", "store") and not target.instruction_supported(op.name, op.qubits):
+            yield op
+
+
+def check_isa(circuit: QuantumCircuit, tape: Tape, device: Device) -> None:
+    """Refuse a circuit that the device cannot run as it stands."""
+    if device.target.num_qubits and circuit.num_qubits > device.target.num_qubits:
+        raise InputError(
+            f"The circuit has {circuit.num_qubits} qubits, but {device.name} has {device.target.num_qubits}."
+        )
+    if op := next(unsupported(tape, device.target), None):
+        raise InputError(f"{device.name} does not support '{op.name}' on qubits {op.qubits}. {_REMEDY}")
+
+
+def check_measurable(qubits: np.ndarray, device: Device) -> None:
+    """Refuse to measure a qubit that the device cannot."""
+    for qubit in qubits.tolist():
+        if not device.target.instruction_supported("measure", (qubit,)):
+            raise InputError(
+                f"An observable acts on qubit {qubit}, which {device.name} cannot measure. {_REMEDY}"
+            )
+
+
+def check_rzz_angles(ops: Sequence[Op], bindings: Bindings) -> None:
+    """Refuse rzz angles outside the range that IBM's devices are calibrated for."""
+    for op in with_nested(ops):
+        if op.name == "rzz":
+            angles = bindings.evaluate(op.params[0])
+            if (wrong := (angles < 0) | (angles > np.pi / 2 + 1e-10)).any():
+                raise InputError(
+                    f"The angle of 'rzz' must lie in [0, π/2], but on qubits {op.qubits} it is "
+                    f"{angles[wrong][0]:.6g}. Transpile the bound circuit for the backend, or convert "
+                    "the pub with convert_to_rzz_valid_pub from qiskit_ibm_runtime.transpiler.passes.basis."
+                    "fold_rzz_angle."
+                )
+
+
+def reports_errors(ops: Sequence[Op], target: Target) -> bool:
+    """Whether the Target gives an error for any of the widest gates here."""
+    gates = [op for op in ops if op.is_gate and op.is_pulse]
+    widest = max((len(op.qubits) for op in gates), default=0)
+    return any(properties(op, target).error for op in gates if len(op.qubits) == widest)

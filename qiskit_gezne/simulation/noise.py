@@ -1,0 +1,135 @@
+"""A simulator's noise, looked up only for the instructions that a circuit uses.
+
+Only simulation reads this. Mitigation sees nothing of it but the measured bits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.transpiler import InstructionProperties, QubitProperties, Target
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, thermal_relaxation_error
+from qiskit_aer.noise.device import basic_device_gate_errors
+
+from ..circuits.tape import STANDARD_GATES, Op
+from ..exceptions import InputError
+from ..paths.reported_noise import properties
+from ..paths.transfer import is_unbound
+from .channel import Channel
+from .relaxation import Relaxation, probe_relaxation, reported_relaxation
+
+_SMALL_MODEL = 16
+
+
+def noise_model_of(backend: BackendV2) -> NoiseModel | None:
+    """The noise model in a simulator's options."""
+    return getattr(backend.options, "noise_model", None)
+
+
+class Noise:
+    """The noise model in a backend's options, or else the one that Aer makes from its Target."""
+
+    def __init__(self, backend: BackendV2) -> None:
+        self._backend, self._model = backend, noise_model_of(backend)
+        from_target = self._model is None and not isinstance(backend, AerSimulator | BasicSimulator)
+        self._target = backend.target if from_target else None
+        self._errors: dict[tuple[str, tuple[int, ...] | None], Any] = {}
+        self._readout: dict[int | None, np.ndarray] = {}
+        self._relaxations: dict[tuple[int, str], Relaxation] = {}
+        entries = self._model.to_dict()["errors"] if self._model else []
+        self._identity = _identity(self._model, entries)
+        for entry in entries:
+            for qubits in entry.get("gate_qubits") or [None]:
+                if entry["type"] == "qerror":
+                    self._errors[entry["operations"][0], qubits and tuple(qubits)] = entry
+                elif qubits is None or len(qubits) == 1:  # Aer measures one qubit at a time
+                    self._readout[qubits and qubits[0]] = np.array(entry["probabilities"])
+
+    def is_current(self) -> bool:
+        """Whether the backend still has the noise that was read."""
+        model = noise_model_of(self._backend)
+        return model is self._model and (model is None or _identity(model) == self._identity)
+
+    def name_of(self, op: Op) -> str:
+        """The name under which the model keeps an instruction's error: its label, if that has one."""
+        return op.label if op.label and op.label in self._model_names else op.name
+
+    def channel(self, op: Op) -> Channel | None:
+        """The error that follows an instruction, or comes before a measurement."""
+        if self._target is not None:
+            reported = properties(op, self._target)
+            if op.name in ("measure", "delay") or not (reported.error or reported.duration):
+                return None
+            qubits = [(self._target.qubit_properties or {q: None})[q] for q in op.qubits]
+            times = tuple((getattr(each, "t1", None), getattr(each, "t2", None)) for each in qubits)
+            return _device_channel(op.name, reported.error, reported.duration, times)
+        name = self.name_of(op)
+        key = next((key for key in ((name, op.qubits), (name, None)) if key in self._errors), None)
+        if key is None:
+            return None
+        if not isinstance(self._errors[key], Channel):
+            self._errors[key] = Channel(self._errors[key], len(op.qubits))
+        return self._errors[key]
+
+    def confusion(self, qubit: int) -> np.ndarray:
+        """The chance of each reading (column) for each true bit (row)."""
+        if self._target is not None:
+            error = properties(Op("measure", (qubit,)), self._target).error or 0.0
+            return np.array([[1 - error, error], [error, 1 - error]])
+        return self._readout.get(qubit, self._readout.get(None, np.eye(2)))
+
+    def relaxations(self, qubits: Iterable[int], units: Iterable[str]) -> dict[tuple[int, str], Relaxation]:
+        """How each qubit relaxes in delays of each unit."""
+        wanted = list(product(qubits, set(units)))
+        if self._target is not None:
+            return {key: reported_relaxation(self._target, *key) for key in wanted}
+        if missing := [key for key in wanted if key not in self._relaxations]:
+            self._relaxations |= probe_relaxation(self._model, missing)
+        return {key: self._relaxations[key] for key in wanted}
+
+    @cached_property
+    def _model_names(self) -> set[str]:
+        return {name for name, _ in self._errors}
+
+
+def idle_channel(op: Op, relaxations: dict[tuple[int, str], Relaxation]) -> Channel | None:
+    """The relaxation during a delay."""
+    if op.operation.unit == "expr" or is_unbound(op.params[0]):
+        raise InputError(
+            "A simulated 'delay' needs a fixed length, but this one has a stretch or a parameter."
+        )
+    t1, t2, excited = relaxations[op.qubits[0], op.operation.unit]
+    if not op.params[0] or min(t1, t2) == np.inf:
+        return None
+    return Channel(thermal_relaxation_error(t1, min(t2, 2 * t1), float(op.params[0]), excited).to_dict(), 1)
+
+
+def _identity(model: NoiseModel | None, entries: list[dict[str, Any]] | None = None) -> Any:
+    """What changes when errors are added. Large models are told by their summary, which is quick."""
+    if model is None or len(model.noise_qubits) > _SMALL_MODEL:
+        return str(model)
+    return repr([each.get("id") or each for each in entries or model.to_dict()["errors"]])
+
+
+@lru_cache(maxsize=4096)
+def _device_channel(
+    name: str,
+    error: float | None,
+    duration: float | None,
+    times: tuple[tuple[float | None, float | None], ...],
+) -> Channel | None:
+    if name not in STANDARD_GATES:
+        return None
+    target = Target(num_qubits=len(times), qubit_properties=[QubitProperties(t1, t2) for t1, t2 in times])
+    target.add_instruction(
+        STANDARD_GATES[name], {tuple(range(len(times))): InstructionProperties(duration, error)}
+    )
+    errors = basic_device_gate_errors(target=target)
+    return Channel(errors[0][2].to_dict(), len(times)) if errors and not errors[0][2].ideal() else None

@@ -1,0 +1,62 @@
+"""The page on Runtime and the session example, run against the stand-in."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+import qiskit_ibm_runtime
+
+from tests.common import ideal
+from tests.standin import FAILED, Fault
+
+ROOT = Path(__file__).parents[3]
+
+
+@pytest.fixture(autouse=True)
+def saved_account(service, monkeypatch):
+    monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", lambda: service)
+
+
+def test_the_page_runs(server):
+    page, names = (ROOT / "docs" / "runtime.md").read_text(encoding="utf-8"), {}
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    data = names["result"][0].data
+    assert abs(data.evs - ideal(names["circuit"], "ZZ")) < 4.5 * data.stds
+    assert sorted(each["mode"] for each in server.sessions.values()) == ["batch", "dedicated"]
+
+
+@pytest.fixture
+def example(monkeypatch, capsys, tmp_path):
+    """Runs the example, checks its value against the exact one, and gives what it printed."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["session_recovery.py", *arguments])
+        runpy.run_path(str(ROOT / "examples" / "session_recovery.py"), run_name="__main__")
+        printed = capsys.readouterr().out
+        value, std, exact = map(float, re.search(r"mitigated +(\S+) ± (\S+)\nexact +(\S+)", printed).groups())
+        assert abs(value - exact) < 4.5 * std < 0.5
+        return printed
+
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+def test_the_example_simulates_without_a_device_name(server, example):
+    example()
+    assert not server.jobs
+
+
+def test_the_example_recovers_from_a_crash_and_a_failure(server, example):
+    server.faults.append(Fault(r"GET /jobs/\w+", 400))
+    with pytest.raises(qiskit_ibm_runtime.IBMError):
+        example("ibm_manila")
+    (first,) = server.jobs.values()
+    assert first.request["session_id"] in server.sessions
+    first.end(FAILED)
+    printed = example("ibm_manila")
+    assert "Loading the job" in printed
+    assert FAILED["reason"] in printed
+    assert [each.state["status"] for each in server.jobs.values()] == ["Failed", "Completed"]

@@ -1,0 +1,45 @@
+import math
+
+import numpy as np
+import pytest
+
+from qiskit_gezne.planning.allocation.factor_design import choose_noise_factors
+
+
+def choose(rate, shots=12_288, minimum_count=2, reported=True):
+    return choose_noise_factors(
+        np.atleast_1d(rate), shots=shots, minimum_count=minimum_count, reported=reported
+    )
+
+
+@pytest.mark.parametrize("rate", [[], 0, 0.3, 1, 50])
+@pytest.mark.parametrize("minimum_count", [1, 3, 5, 8])
+def test_factors_rise_from_one_and_share_all_the_shots(rate, minimum_count):
+    factors, shares = choose(rate, minimum_count=minimum_count)
+    assert len(factors) == len(shares) == max(minimum_count, 3)
+    assert factors[0] == 1 and (np.diff(factors) > 0).all()
+    assert sum(shares) == pytest.approx(1) and min(shares) >= 1 / 12
+
+
+def test_exact_values_get_odd_factors():
+    assert choose(2.0, shots=math.inf)[0] == (1, 3, 5, 7, 9)
+    assert choose(2.0, shots=math.inf, minimum_count=6)[0] == (1, 3, 5, 7, 9, 11)
+
+
+def test_faster_decay_and_more_shots_get_closer_factors():
+    assert choose(0.1)[0][-1] > choose(0.7)[0][-1] > choose(2)[0][-1]
+    assert choose(0.3)[0][-1] > choose(0.3, shots=1e6)[0][-1]
+
+
+def test_guessed_rates_are_hedged():
+    assert choose(2, reported=False)[0][-1] > choose(2)[0][-1]
+    assert choose(0.1, reported=False)[1][0] < choose(0.1)[1][0]
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.2, 0.7, 1.5])
+def test_an_exponential_is_fixed_better_than_by_equal_shots_at_1_3_5(rate):
+    def cramer_rao_variance(factors, shares):
+        jacobian = np.exp(-rate * np.array(factors)) * np.array([np.ones(3), factors])
+        return np.linalg.inv(jacobian * shares @ jacobian.T)[0, 0]
+
+    assert cramer_rao_variance(*choose(rate)) < 0.9 * cramer_rao_variance((1, 3, 5), [1 / 3] * 3)
