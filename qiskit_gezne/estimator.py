@@ -22,6 +22,7 @@ from .exceptions import InputError, warn_user
 from .extrapolation import model_chain
 from .job.job import Job, SubmissionError
 from .options import resolution
+from .options.simulator import local_settings
 from .options.tree import EstimatorOptions
 from .planning.allocation.budget import shots_for
 from .planning.experiment import Work
@@ -151,7 +152,11 @@ class EstimatorV2(runtime.EstimatorV2):
             if dry_run:
                 warn_user("dry_run has no effect on a simulator. estimator.plan(pubs) runs nothing.")
             return LocalDispatcher(
-                backend, device, self._view.noise(), resolution.local_settings(options), decoupling
+                backend,
+                device,
+                self._view.noise(),
+                local_settings(options.simulator, options.environment.job_tags),
+                decoupling,
             )
         return RuntimeDispatcher(
             self.mode or backend, backend, device, resolution.executor_options(options), decoupling, dry_run

@@ -13,7 +13,8 @@ from ..exceptions import InputError
 from ..extrapolation import ExtrapolationWarning
 from ..job.job import Job
 from ..options import resolution
-from ..options.tree import ZneOptions, given
+from ..options.stock import given
+from ..options.tree import ZneOptions
 from ..planning.inputs.pubs import Pub
 from ..planning.prepared import CircuitCache, PreparedCircuit
 

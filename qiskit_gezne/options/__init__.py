@@ -1,5 +1,6 @@
 """The estimator's options. Pickles of release 0.1 find the classes here."""
 
-from .tree import EstimatorOptions, ResilienceOptions, SimulatorOptions, ZneOptions
+from .simulator import SimulatorOptions
+from .tree import EstimatorOptions, ResilienceOptions, ZneOptions
 
 __all__ = ["EstimatorOptions", "ResilienceOptions", "SimulatorOptions", "ZneOptions"]

@@ -8,20 +8,21 @@ from typing import Any
 from pydantic import BaseModel
 from qiskit_ibm_runtime import options_models as stock
 
-from ..dispatch.local.dispatcher import LocalSettings
 from ..exceptions import InputError, warn_user
 from ..extrapolation import check_noise_factors, factors_needed, model_chain, model_name
 from ..planning.allocation.budget import shots_for
 from ..planning.settings import FitSettings, Settings, ZneSettings
-from .tree import EstimatorOptions, given
+from .simulator import SimulatorOptions
+from .stock import given
+from .tree import EstimatorOptions
 
 _SERVICE_ONLY = (
     "execution", "experimental", "max_execution_time", "environment.log_level", "environment.private",
     "environment.max_execution_time", "environment.image",
 )  # fmt: skip
 _OUR_RUNS_ONLY = (
-    "seed", "resilience.measure_method", "resilience.zne.periods", "simulator.method",
-    "simulator.infinite_twirls", "simulator.executor", "simulator.progress",
+    "seed", "resilience.measure_method", "resilience.zne.periods",
+    *(f"simulator.{name}" for name in SimulatorOptions.model_fields.keys() - stock.SimulatorOptions.model_fields),
 )  # fmt: skip
 
 
@@ -166,14 +167,6 @@ def planning_settings(options: EstimatorOptions) -> Settings:
 
 def _unless_auto(value: Any) -> Any:
     return None if isinstance(value, str) else value if isinstance(value, int) else tuple(map(float, value))
-
-
-def local_settings(options: EstimatorOptions) -> LocalSettings:
-    """What local dispatch takes."""
-    each, tags = options.simulator, tuple(options.environment.job_tags)
-    return LocalSettings(
-        each.method, each.infinite_twirls, each.angle_decimals, each.executor, each.progress, tags
-    )
 
 
 def executor_options(options: EstimatorOptions) -> stock.ExecutorOptions:

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, field_validator, model_validator
+from pydantic import Field, field_validator
 from qiskit_ibm_runtime import options_models as stock
 
 from ..circuits.folding import check_noise_factor
 from ..extrapolation import POSTERIOR, check_noise_factors, model_chain
+from .simulator import SimulatorOptions
+from .stock import TakesStock
 
 Amplifier = Literal[
     "period_folding",
@@ -23,28 +25,7 @@ Amplifier = Literal[
 _Model = str | Callable[..., Any]
 
 
-def given(options: BaseModel) -> dict[str, Any]:
-    """The options that a user has set, as nested dicts."""
-    found: dict[str, Any] = {}
-    for name, field in type(options).model_fields.items():
-        value = getattr(options, name)
-        if isinstance(value, BaseModel):
-            found |= {name: inner} if (inner := given(value)) else {}
-        elif name in options.model_fields_set or (isinstance(value, list | dict) and value != field.default):
-            found[name] = value
-    return found
-
-
-class _TakesStock(BaseModel):
-    """Accepts an instance of Runtime's class where one of ours is expected."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_stock(cls, value: Any) -> Any:
-        return given(value) if isinstance(value, BaseModel) and not isinstance(value, cls) else value
-
-
-class ZneOptions(_TakesStock, stock.ZneOptions):
+class ZneOptions(TakesStock, stock.ZneOptions):
     """Zero-noise extrapolation."""
 
     amplifier: Amplifier = "period_folding"
@@ -80,7 +61,7 @@ class ZneOptions(_TakesStock, stock.ZneOptions):
         return value
 
 
-class ResilienceOptions(_TakesStock, stock.ResilienceOptions):
+class ResilienceOptions(TakesStock, stock.ResilienceOptions):
     """Error mitigation."""
 
     zne: ZneOptions = ZneOptions()
@@ -89,32 +70,7 @@ class ResilienceOptions(_TakesStock, stock.ResilienceOptions):
     """Correct readout by twirling it (TREX), or by inverting each qubit's confusion matrix."""
 
 
-class SimulatorOptions(_TakesStock, stock.SimulatorOptions):
-    """Local simulation."""
-
-    method: Literal["automatic", "density_matrix", "statevector", "matrix_product_state", "stabilizer"] = (
-        "automatic"
-    )
-    """How to simulate. "automatic" takes an AerSimulator's own method, or else goes by the active width."""
-
-    infinite_twirls: bool = False
-    """Draw the shots from the exact average over all twirls: quicker, and without their scatter."""
-
-    executor: Any = Field(default=None, exclude=True)
-    """A Dask client or a `concurrent.futures` executor that runs the simulations."""
-
-    progress: bool | None = None
-    """Show a progress bar. None shows one on long work in a terminal or notebook."""
-
-    @field_validator("executor")
-    @classmethod
-    def _can_submit(cls, value: Any) -> Any:
-        if value is not None and not callable(getattr(value, "submit", None)):
-            raise ValueError(f"The executor must have a submit method, but {type(value).__name__} has none.")
-        return value
-
-
-class EstimatorOptions(_TakesStock, stock.EstimatorOptions):
+class EstimatorOptions(TakesStock, stock.EstimatorOptions):
     """Runtime's options, with twirling, readout mitigation and Gaussian-exponential ZNE on by default.
 
     >>> options = EstimatorOptions(seed=7)

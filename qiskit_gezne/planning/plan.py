@@ -26,7 +26,11 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class PubPlan:
-    """How one pub is measured. `paulis` holds a code per kind of term and measured qubit."""
+    """How one pub is measured. `paulis` holds a code per kind of term and measured qubit.
+
+    `traits` are what the circuit tells the fit about each term. References stand after the user's pubs:
+    each checks the pub `reference_of`, and its terms have the `known` ideal values.
+    """
 
     paulis: np.ndarray
     sums: Sums
@@ -38,6 +42,9 @@ class PubPlan:
     folding: dict[str, Any]
     metadata: dict[str, Any]
     rates_guessed: bool = False
+    traits: dict[str, np.ndarray] | None = None
+    reference_of: int | None = None
+    known: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

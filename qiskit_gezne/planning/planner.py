@@ -148,6 +148,7 @@ class Planner:
             circuit.description,
             plain(metadata),
             guessed,
+            decay.traits if decay else None,
         )
         return plan, experiment
 

@@ -1,7 +1,8 @@
 """The stored formats: a Plan as text inside a job, and records as plain data inside a result.
 
 Records are stored by field name, so renaming or adding a field of one makes a new format. Raise
-`FORMAT`, add a step to `migrations.py`, and add fixtures of the new version to the tests.
+`FORMAT` and add fixtures of the new version to the tests. A field that an older format lacks takes
+its default; any other change needs a step in `migrations.py`.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from scipy.sparse import csr_array
 from .migrations import migrated
 from .plan import Plan
 
-FORMAT = 1
+FORMAT = 2
 _Record = TypeVar("_Record")
 
 
@@ -72,9 +73,9 @@ def _rebuild(kind: Any, data: Any, version: int) -> Any:
         kind = get_args(kind)[0]
     if isinstance(kind, type) and is_dataclass(kind):
         data = migrated(kind.__name__, data, range(version, FORMAT))
-        return kind(
-            **{name: _rebuild(each, data[name], version) for name, each in get_type_hints(kind).items()}
-        )
+        hints = get_type_hints(kind).items()
+        present = [(name, each) for name, each in hints if name in data or version == FORMAT]
+        return kind(**{name: _rebuild(each, data[name], version) for name, each in present})
     if kind is csr_array:
         return csr_array((data["data"], data["indices"], data["indptr"]), shape=tuple(data["shape"]))
     if get_origin(kind) is tuple:

@@ -26,6 +26,7 @@ class ExpectedDecay(NamedTuple):
     typical: np.ndarray
     of_terms: np.ndarray | None
     reported: bool
+    traits: dict[str, np.ndarray] | None = None
 
 
 def expected_decay(

@@ -1,0 +1,49 @@
+"""The options of local simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+from qiskit_ibm_runtime import options_models as stock
+
+from ..dispatch.local.dispatcher import LocalSettings
+from .stock import TakesStock
+
+
+class SimulatorOptions(TakesStock, stock.SimulatorOptions):
+    """Local simulation."""
+
+    method: Literal["automatic", "density_matrix", "statevector", "matrix_product_state", "stabilizer"] = (
+        "automatic"
+    )
+    """How to simulate. "automatic" takes an AerSimulator's own method, or else goes by the active width."""
+
+    infinite_twirls: bool = False
+    """Draw the shots from the exact average over all twirls: quicker, and without their scatter."""
+
+    executor: Any = Field(default=None, exclude=True)
+    """A Dask client or a `concurrent.futures` executor that runs the simulations."""
+
+    progress: bool | None = None
+    """Show a progress bar. None shows one on long work in a terminal or notebook."""
+
+    @field_validator("executor")
+    @classmethod
+    def _can_submit(cls, value: Any) -> Any:
+        if value is not None and not callable(getattr(value, "submit", None)):
+            raise ValueError(f"The executor must have a submit method, but {type(value).__name__} has none.")
+        return value
+
+
+def local_settings(options: SimulatorOptions, tags: Sequence[str]) -> LocalSettings:
+    """What local dispatch takes."""
+    return LocalSettings(
+        options.method,
+        options.infinite_twirls,
+        options.angle_decimals,
+        options.executor,
+        options.progress,
+        tuple(tags),
+    )
