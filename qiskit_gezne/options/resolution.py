@@ -20,10 +20,13 @@ _SERVICE_ONLY = (
     "execution", "experimental", "max_execution_time", "environment.log_level", "environment.private",
     "environment.max_execution_time", "environment.image",
 )  # fmt: skip
+_OUR_SIMULATOR_OPTIONS = SimulatorOptions.model_fields.keys() - stock.SimulatorOptions.model_fields.keys()
 _OUR_RUNS_ONLY = (
-    "seed", "resilience.measure_method", "resilience.zne.periods",
-    *(f"simulator.{name}" for name in SimulatorOptions.model_fields.keys() - stock.SimulatorOptions.model_fields),
-)  # fmt: skip
+    "seed",
+    "resilience.measure_method",
+    "resilience.zne.periods",
+    *(f"simulator.{name}" for name in _OUR_SIMULATOR_OPTIONS),
+)
 
 
 def finalized(options: EstimatorOptions) -> EstimatorOptions:
