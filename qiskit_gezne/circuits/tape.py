@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import CircuitInstruction, Gate, Operation, QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
+
+from .namesakes import STANDARD_GATES, is_namesake, renamed
 
 Indices = NDArray[np.intp]
 
-STANDARD_GATES = get_standard_gate_name_mapping()
 PLAIN_INSTRUCTIONS = frozenset({"barrier", "delay", "measure", "reset"})
 _VIRTUAL = frozenset({"barrier", "rz"})
 
@@ -27,6 +27,7 @@ _VIRTUAL = frozenset({"barrier", "rz"})
 class Op:
     """An instruction on numbered wires.
 
+    `name` can be trusted: a table renames a user's own "swap" to "own_swap" unless it is a swap.
     `custom` is None for an unlabelled standard gate. An `absorbable` gate is an x that is there
     only to build an inverse, so a twirl may take it into its Pauli frame.
     """
@@ -95,6 +96,8 @@ class OpTable(list[Op]):
 
     def add(self, operation: Operation, qubits: tuple[int, ...], clbits: tuple[int, ...] = ()) -> int:
         """The index of any operation, added if new."""
+        if is_namesake(operation):
+            operation = renamed(operation)
         name, label = operation.name, getattr(operation, "label", None)
         params = tuple(getattr(operation, "params", ()))
         standard = name in STANDARD_GATES and isinstance(operation, STANDARD_GATES[name].base_class)

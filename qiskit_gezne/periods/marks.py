@@ -22,14 +22,15 @@ from qiskit.circuit import (
     QuantumCircuit,
     SwitchCaseOp,
 )
-from qiskit.circuit.library import PauliEvolutionGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import PauliEvolutionGate
 
+from ..circuits.namesakes import STANDARD_GATES, without_namesakes
 from .runs import runs_through
 
 PERIOD_MARK = "period"
 END_MARK = "end of periods"
 
-_NEVER_BLOCKS = frozenset(get_standard_gate_name_mapping()) | {"barrier"}
+_NEVER_BLOCKS = frozenset(STANDARD_GATES) | {"barrier"}
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def unroll_marks(circuit: QuantumCircuit, *, keep: Collection[str] = (), mark: b
 
     A circuit with nothing to unroll is returned as it is. One with labelled barriers of its own gets
     no more, nor does any if `mark` is false. Composite instructions named in `keep`, such as a Target's
-    own, stay whole.
+    own, stay whole, but not a user's gate that only shares the name of a standard one.
 
     >>> circuit = QuantumCircuit(2)
     >>> with circuit.for_loop(range(2)):
@@ -64,6 +65,7 @@ def unroll_marks(circuit: QuantumCircuit, *, keep: Collection[str] = (), mark: b
     >>> [each.label or each.name for each in unroll_marks(circuit).data]
     ['period', 'cx', 'period', 'cx', 'end of periods']
     """
+    circuit = without_namesakes(circuit)
     keep = _NEVER_BLOCKS | (set(keep) - {"box", "for_loop"})
     if keep.issuperset(circuit.count_ops()):
         return circuit
