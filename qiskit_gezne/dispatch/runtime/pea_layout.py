@@ -42,9 +42,9 @@ def observables_of(pub: PubPlan, layout: Layout, width: int) -> ObservablesArray
         ("".join("IXZY"[code] for code in row[row > 0]), qubits[row > 0].tolist()) for row in pub.paulis
     ]
     lists = [[(*labels[kind], 1.0)] for kind in sums.kinds]
-    for output in layout.outputs:
+    for output, unit in zip(layout.outputs, _units(sums, layout), strict=True):
         span = slice(*sums.weights.indptr[output : output + 2])
-        pairs = zip(sums.kinds[sums.weights.indices[span]], sums.weights.data[span], strict=True)
+        pairs = zip(sums.kinds[sums.weights.indices[span]], sums.weights.data[span] / unit, strict=True)
         lists.append([(*labels[kind], weight) for kind, weight in pairs])
     entries = [SparseObservable.from_sparse_list(each, width) for each in lists]
     table: list[list[SparseObservable]] = [[] for _ in layout.bindings]
@@ -52,6 +52,15 @@ def observables_of(pub: PubPlan, layout: Layout, width: int) -> ObservablesArray
         table[row].append(entry)
     longest = max(map(len, table))
     return ObservablesArray([row + row[:1] * (longest - len(row)) for row in table])
+
+
+def _units(sums: Sums, layout: Layout) -> np.ndarray:
+    """What each sum is divided by on its way to Runtime, which drops coefficients below 1e-8."""
+    if not len(layout.outputs):
+        return np.ones(0)
+    sizes, starts = abs(sums.weights.data), sums.weights.indptr[layout.outputs]
+    largest = np.maximum.reduceat(sizes, starts)
+    return np.where(np.minimum.reduceat(sizes, starts) <= 1e-8, np.minimum(largest, 1), 1.0)
 
 
 def read_estimates(plan: Plan, result: PrimitiveResult) -> list[Estimates]:
@@ -65,7 +74,11 @@ def read_estimates(plan: Plan, result: PrimitiveResult) -> list[Estimates]:
             values, shot_stds = data.evs_noise_factors[places], data.ensemble_stds_noise_factors[places]
             stds = np.fmax(data.stds_noise_factors[places], shot_stds)
         sum_stds, sum_shot_stds = np.zeros((2, len(pub.sums.constants), factors))
-        sum_stds[layout.outputs], sum_shot_stds[layout.outputs] = stds[terms:], shot_stds[terms:]
+        units = _units(pub.sums, layout)[:, None]
+        sum_stds[layout.outputs], sum_shot_stds[layout.outputs] = (
+            units * stds[terms:],
+            units * shot_stds[terms:],
+        )
         shots = int(result.metadata["shots"])
         found.append(
             Estimates(shots, values[:terms], np.maximum(stds[:terms], 1 / shots), sum_stds, sum_shot_stds)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives.containers import EstimatorPub, ObservablesArray
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.primitives.containers import BindingsArray, EstimatorPub
 
 from ...exceptions import InputError
 from ...paths.transfer import Bindings
+from ..settings import Device
+from .measurements import warn_of_lost_phases, with_plain_measurements
+from .observables import coerce_observables
+from .tables import without_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +33,19 @@ class Pub:
         rows = values.as_array(parameters).reshape(values.size, len(parameters))
         return Bindings(list(parameters), rows.copy())
 
+    def for_device(self, device: Device) -> Pub:
+        """With the measurements that this device takes."""
+        old = self.coerced
+        if (circuit := with_plain_measurements(old.circuit, device)) is old.circuit:
+            return self
+        new = EstimatorPub(circuit, old.observables, old.parameter_values, old.precision, validate=False)
+        return replace(self, coerced=new)
+
 
 def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:
     """Check the input of `run`."""
-    bare = isinstance(pubs, QuantumCircuit | EstimatorPub)
-    pubs = [] if bare else list(pubs)
+    bare = isinstance(pubs, QuantumCircuit | EstimatorPub) or not isinstance(pubs, Iterable)
+    pubs = [] if bare else without_tables(pubs)
     if bare or any(isinstance(pub, QuantumCircuit) for pub in pubs):
         raise InputError("run() takes a list of pubs. Write run([(circuit, observables)]).")
     if not pubs:
@@ -44,43 +55,66 @@ def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:
 
 def _coerce(pub: Any, precision: float | None) -> Pub:
     is_zero = np.array(False)
-    if isinstance(pub, tuple | list) and len(pub) > 1 and isinstance(pub[0], QuantumCircuit):
-        observables, is_zero = _coerce_observables(pub[1])
-        if observables.size and observables.num_qubits != pub[0].num_qubits:
-            raise InputError(
-                f"An observable must have the circuit's {pub[0].num_qubits} qubits, but has "
-                f"{observables.num_qubits}. After transpiling, use observable.apply_layout(circuit.layout)."
-            )
-        if not observables.size:
-            raise InputError("A pub needs at least one observable, but its array of observables is empty.")
-        pub = (pub[0], observables, *pub[2:])
-    result = Pub(EstimatorPub.coerce(pub, precision), is_zero)
+    if not isinstance(pub, EstimatorPub):
+        circuit, observables, values, own_precision = _fields(pub)
+        observables, is_zero = coerce_observables(observables, circuit.num_qubits)
+        pub = (circuit, observables, _coerce_values(values, circuit), _scalar(own_precision))
+    result = Pub(EstimatorPub.coerce(pub, _scalar(precision)), is_zero)
     if result.coerced.precision is not None and not 0 <= result.coerced.precision < np.inf:
         raise InputError(f"precision must be finite and not negative, but got {result.coerced.precision}.")
     if not np.isfinite(result.bindings.values).all():
         raise InputError("Parameter values must be finite, but some are nan or inf.")
+    warn_of_lost_phases(result.coerced.circuit, result.coerced.observables)
     return result
 
 
-def _coerce_observables(observables: Any) -> tuple[ObservablesArray, np.ndarray]:
-    try:
-        return ObservablesArray.coerce(observables), np.array(False)
-    except ValueError as error:
-        if "Empty observable" not in str(error):
-            raise
-    replaced, is_zero = _replace_zeros(observables)
-    return ObservablesArray.coerce(replaced), np.array(is_zero)
+def _fields(pub: Any) -> tuple[Any, ...]:
+    rule = "A pub is a tuple (circuit, observables, parameter_values, precision), the last two optional"
+    if not isinstance(pub, Sequence | np.ndarray) or isinstance(pub, str):
+        raise TypeError(f"{rule}, but got a {type(pub).__name__}.")
+    if not 2 <= len(pub) <= 4:
+        raise InputError(f"{rule}, but this one has length {len(pub)}.")
+    if not isinstance(pub[0], QuantumCircuit):
+        raise TypeError(
+            f"{rule}, but this one starts with a {type(pub[0]).__name__}. Give one circuit per pub."
+        )
+    return (*pub, None, None)[:4]
 
 
-def _replace_zeros(item: Any) -> tuple[Any, Any]:
-    if isinstance(item, list | tuple | np.ndarray):
-        pairs = [_replace_zeros(each) for each in item]
-        return [each for each, _ in pairs], [is_zero for _, is_zero in pairs]
+def _scalar(value: Any) -> Any:
+    return value.item() if isinstance(value, np.ndarray | np.generic) and not value.ndim else value
+
+
+def _coerce_values(values: Any, circuit: QuantumCircuit) -> BindingsArray:
+    names = [parameter.name for parameter in circuit.parameters]
+    if values is not None and not isinstance(values, BindingsArray | Mapping):
+        values = {tuple(names): values}
+    if isinstance(values, Mapping):
+        values = {key: _real(each) for key, each in values.items()}
     try:
-        return ObservablesArray.coerce_observable(item), False
+        array = BindingsArray.coerce(values)
     except ValueError as error:
-        if "Empty observable" not in str(error):
-            raise
-    if isinstance(item, Mapping):
-        item = SparsePauliOp(next(iter(item)))
-    return SparseObservable.identity(item.num_qubits), True
+        shapes = ", ".join(str(np.shape(each)) for each in values.values())
+        raise InputError(
+            f"The circuit has {len(names)} parameters, and the last axis of the parameter values must "
+            f"run over them, but their shape is {shapes:.200}."
+        ) from error
+    bound = {name for key in array.data for name in key}
+    if unbound := [name for name in names if name not in bound]:
+        raise InputError(
+            f"The pub gives no value for {len(unbound)} of the circuit's {len(names)} parameters, such as "
+            f"{unbound[0]!r}. Write (circuit, observables, parameter_values)."
+        )
+    if unknown := sorted(bound.difference(names)):
+        raise InputError(
+            f"The pub gives a value for {unknown[0]!r}, which is no parameter of the circuit. Transpiling "
+            "can remove a parameter; circuit.parameters lists those that are left."
+        )
+    return array
+
+
+def _real(values: Any) -> np.ndarray:
+    """NumPy would drop a mask or an imaginary part on the way to floats."""
+    if np.ma.is_masked(values) or (np.iscomplexobj(values) and np.imag(values).any()):
+        raise InputError("Parameter values must be real numbers, but some are masked or complex.")
+    return np.asarray(np.real(values), dtype=float)

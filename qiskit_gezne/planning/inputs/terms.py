@@ -47,7 +47,7 @@ def split_into_terms(pub: Pub) -> tuple[np.ndarray, np.ndarray, Sums]:
     )
     owners = np.repeat(np.arange(len(expanded)), [len(each) for each in expanded])
     coefficients = joined("coeffs", float) * scale[owners]
-    if not np.isfinite(coefficients).all():
+    if not np.isfinite(coefficients).all():  # in a pub that Qiskit coerced
         raise InputError("An observable's coefficients must be finite, but some are nan or inf.")
     qubits, columns = np.unique(joined("indices", np.intp), return_inverse=True)
     codes = np.zeros((len(lengths), len(qubits)), dtype=np.uint8)

@@ -1,0 +1,82 @@
+"""pandas objects as the lists, arrays and dicts that they stand for. pandas itself is not needed."""
+
+from __future__ import annotations
+
+import math
+import sys
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import SparseObservable
+
+from ...exceptions import InputError
+
+_PUB_FIELDS = ("circuit", "observables", "parameter_values", "precision")
+
+
+def is_pandas(value: Any, *kinds: str) -> bool:
+    """Whether this is one of these pandas classes. It cannot be unless the user has imported pandas."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, tuple(getattr(pandas, kind) for kind in kinds))
+
+
+def without_tables(pubs: Any) -> list[Any]:
+    """Pubs free of pandas objects. A DataFrame has a pub in each row."""
+    if is_pandas(pubs, "DataFrame"):
+        pubs = [row for _, row in pubs.iterrows()]
+    return [_pub(_row(pub) if is_pandas(pub, "Series") else pub) for pub in pubs]
+
+
+def _row(row: Any) -> tuple[Any, ...]:
+    cells = [row.get(name) for name in _PUB_FIELDS] if set(_PUB_FIELDS[:2]) <= set(row.index) else list(row)
+    return tuple(None if _is_empty(cell) else cell for cell in cells)
+
+
+def _is_empty(cell: Any) -> bool:
+    return cell is sys.modules["pandas"].NA or (isinstance(cell, float) and math.isnan(cell))
+
+
+def _pub(pub: Any) -> Any:
+    if not isinstance(pub, tuple | list) or len(pub) < 2 or not isinstance(pub[0], QuantumCircuit):
+        return pub
+    return (pub[0], _observables(pub[1]), *(_values(each, pub[0]) for each in pub[2:3]), *pub[3:])
+
+
+def _observables(table: Any) -> Any:
+    """Numbers indexed by Pauli labels are one observable. Any other table is an array of observables."""
+    if isinstance(table, list | tuple):
+        return [_observables(each) for each in table]
+    if not is_pandas(table, "Series", "DataFrame", "Index"):
+        return table
+    cells = table.to_numpy(dtype=object)
+    if not any(isinstance(cell, Number) for cell in cells.flat):
+        return cells
+    if is_pandas(table, "Series") and all(isinstance(label, str) for label in table.index):
+        return SparseObservable.from_list(list(table.items()))
+    raise InputError(
+        "A table of observables must hold an observable in every cell, but this one has numbers or gaps. "
+        "For a weighted sum, pass a Series of coefficients indexed by Pauli labels: "
+        "table.set_index(label_column)[coefficient_column]."
+    )
+
+
+def _values(table: Any, circuit: QuantumCircuit) -> Any:
+    """Labels that name the parameters are matched by name, since Qiskit's own order is alphabetical."""
+    if isinstance(table, list | tuple) and any(is_pandas(each, "Series") for each in table):
+        return [_values(each, circuit) for each in table]
+    if not is_pandas(table, "Series", "DataFrame"):
+        return table
+    names = [parameter.name for parameter in circuit.parameters]
+    if set(names).isdisjoint(map(str, table.axes[-1])) and not set(names).isdisjoint(map(str, table.index)):
+        table = table.T
+    labels = [str(label) for label in table.axes[-1]]
+    if not set(names).isdisjoint(labels):
+        if unmatched := [name for name in names if labels.count(name) != 1]:
+            raise InputError(
+                f"A table of parameter values must name each parameter once, but {unmatched[0]!r} occurs "
+                f"{labels.count(unmatched[0])} times. To bind by position, pass table.to_numpy()."
+            )
+        table = table.take([labels.index(name) for name in names], axis=table.ndim - 1)
+    return np.asarray(table.to_numpy(na_value=np.nan).tolist())
