@@ -74,7 +74,9 @@ def check_options(options: EstimatorOptions, is_simulator: bool) -> None:
         )
     if resilience.zne_mitigation and not isinstance(resilience.zne.noise_factors, str):
         try:
-            check_noise_factors(resilience.zne.noise_factors, resilience.zne.extrapolator)
+            check_noise_factors(
+                list(dict.fromkeys(resilience.zne.noise_factors)), resilience.zne.extrapolator
+            )
         except ValueError as error:
             raise InputError(str(error)) from None
     if not runtime_mitigates(options):

@@ -56,7 +56,7 @@ class ZneOptions(TakesStock, stock.ZneOptions):
     @classmethod
     def _reachable_factors(cls, value: Any) -> Any:
         if not isinstance(value, str):
-            check_noise_factors(value, "linear")
+            check_noise_factors(list(dict.fromkeys(value)), "linear")  # repeats are pooled
             check_noise_factor(max(value))
         return value
 
@@ -72,6 +72,12 @@ class ResilienceOptions(TakesStock, stock.ResilienceOptions):
 
 class EstimatorOptions(TakesStock, stock.EstimatorOptions):
     """Runtime's options, with twirling, readout mitigation and Gaussian-exponential ZNE on by default.
+
+    Args:
+        **data: Options by name, and groups of options as dicts. NumPy and pandas values are taken too.
+
+    Raises:
+        ValueError: If an option is unknown or out of range.
 
     >>> options = EstimatorOptions(seed=7)
     >>> options.resilience.zne.noise_factors = (1, 2, 3)

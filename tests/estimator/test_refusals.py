@@ -56,7 +56,7 @@ def test_what_qiskits_estimators_refuse(pub):
         EstimatorV2(AerSimulator()).run([pub])
 
 
-@pytest.mark.parametrize("factors", [[], [1], [1, 1, 3], [0.5, 1], [1, np.nan], [1, np.inf], [1, 1001]])
+@pytest.mark.parametrize("factors", [[], [1], [1, 1], [0.5, 1], [1, np.nan], [1, np.inf], [1, 1001]])
 def test_bad_noise_factors(factors):
     with pytest.raises(ValueError, match="noise_factors"):
         estimate(AerSimulator(), (bell(), "ZZ"), zne={"noise_factors": factors})

@@ -17,7 +17,7 @@ def given_factors(circuit: PreparedCircuit, zne: ZneSettings) -> tuple[float, ..
         realised = tuple(map(circuit.realised, zne.noise_factors))
     except ValueError as error:
         raise InputError(str(error)) from None
-    if circuit.amplifies and len(set(realised)) < len(realised):
+    if circuit.amplifies and len(set(realised)) < len(set(zne.noise_factors)):
         problem = (
             f"This circuit has too few gates to tell the noise factors {zne.noise_factors} apart: "
             f"they are realised as {realised}"
