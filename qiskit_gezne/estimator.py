@@ -17,16 +17,19 @@ from .dispatch.local.dispatcher import LocalDispatcher
 from .dispatch.protocol import Dispatcher
 from .dispatch.runtime.dispatcher import RuntimeDispatcher
 from .dispatch.runtime.execution import Interrupted
+from .dispatch.runtime.limits import check_rep_delay, check_tags
 from .dispatch.runtime.pea import NO_PREVIEW, PeaDispatcher
 from .exceptions import InputError, warn_user
 from .extrapolation import model_chain
 from .job.job import Job, SubmissionError
 from .options import resolution
 from .options.simulator import local_settings
+from .options.stock import builtin, follow_stock
 from .options.tree import EstimatorOptions
 from .planning.allocation.budget import shots_for
 from .planning.experiment import Work
 from .planning.inputs.pubs import Pub, coerce_pubs
+from .planning.inputs.tables import without_tables
 from .planning.planner import Planner
 from .planning.prepared import CircuitCache
 from .planning.preview import Preview, preview
@@ -46,6 +49,9 @@ class EstimatorV2(runtime.EstimatorV2):
             Session or Batch of the enclosing `with` block.
         options: A dict, this package's `EstimatorOptions`, or Runtime's.
 
+    Raises:
+        ValueError: If there is no mode, or an option is unknown or out of range.
+
     >>> from qiskit import QuantumCircuit, transpile
     >>> from qiskit.quantum_info import SparsePauliOp
     >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -58,28 +64,48 @@ class EstimatorV2(runtime.EstimatorV2):
     True
     """
 
-    options: EstimatorOptions
-
     def __init__(self, mode: Any = None, options: runtime.EstimatorOptions | dict | None = None) -> None:
         super().__init__(mode, EstimatorOptions() if options is None else options)
         self._view, self._circuits = BackendView(self.backend()), CircuitCache()
         self._seeded_with: list[int] | None = None
         self._calls = 0
 
+    @property
+    def options(self) -> EstimatorOptions:
+        """The options, which can be edited or replaced. Edits to an object that was passed in count too."""
+        options = self.__dict__["options"]
+        follow_stock(options)
+        return options
+
+    @options.setter
+    def options(self, value: EstimatorOptions) -> None:
+        self.__dict__["options"] = value
+
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "options" and isinstance(value, dict | runtime.EstimatorOptions):
+        if name == "options" and isinstance(value := builtin(value), dict | runtime.EstimatorOptions):
             value = EstimatorOptions.model_validate(value)
         super().__setattr__(name, value)
 
     def finalize_options(self) -> EstimatorOptions:
-        """The options with every switch that was left to the resilience level filled in."""
+        """Fill in every switch that was left to the resilience level.
+
+        Returns:
+            A copy of the options, as `run` would use them.
+        """
         return resolution.finalized(self.options)
 
     def plan(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Preview:
         """What `run` would spend on these pubs. Runs nothing, and refuses what `run` would refuse.
 
+        Args:
+            pubs: As for `run`.
+            precision: As for `run`.
+
         Returns:
             A record of the periods, noise factors, circuits, shots, device time and expected signal.
+
+        Raises:
+            InputError: If `run` would refuse, or for PEA and PEC, whose circuits Runtime builds.
         """
         options, device = self._resolve()
         if resolution.runtime_mitigates(options):
@@ -99,13 +125,17 @@ class EstimatorV2(runtime.EstimatorV2):
                 On a simulator, 0 gives exact twirled values without readout error.
             dry_run: Have the service check the job and return random bits.
 
+        Returns:
+            The job. Its `result()` has one entry for each pub.
+
         Raises:
+            InputError: If a pub or an option cannot be honoured. Nothing has been submitted then.
             SubmissionError: If only some parts of a large job could be submitted.
         """
         options, device = self._resolve()
         if options.resilience.pec_mitigation:  # nothing is extrapolated, so the job is Runtime's own
             stock = runtime.EstimatorV2(self.mode or self.backend(), resolution.stock_options(options))
-            return stock.run(pubs, precision=precision, dry_run=dry_run)
+            return stock.run(without_tables(pubs), precision=precision, dry_run=dry_run)
         models = model_chain(options.resilience.zne.extrapolator)
         dispatcher, work = self._plan(
             coerce_pubs(pubs, precision), options, device, precision, dry_run=dry_run
@@ -121,6 +151,10 @@ class EstimatorV2(runtime.EstimatorV2):
         options = resolution.finalized(self.options)
         device = self._view.device(options.execution.rep_delay)
         resolution.check_options(options, device.is_simulator)
+        if not device.is_simulator:
+            check_rep_delay(options.execution.rep_delay, self.backend())
+            if not options.resilience.pec_mitigation:
+                check_tags(options.environment.job_tags)
         return options, device
 
     def _plan(
@@ -140,7 +174,7 @@ class EstimatorV2(runtime.EstimatorV2):
         with _PLANNING:
             seed = self._next_seed(options) if seeded else np.random.SeedSequence(0)
             planner = Planner(settings, device, self._circuits, seed, _metadata(options, precision))
-            return dispatcher, dispatcher.plan(pubs, planner)
+            return dispatcher, dispatcher.plan([pub.for_device(device) for pub in pubs], planner)
 
     def _dispatcher(self, options: EstimatorOptions, device: Device, dry_run: bool) -> Dispatcher:
         backend = self.backend()

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..dispatch.protocol import Execution
 from ..dispatch.runtime.label import is_label
+from ..dispatch.runtime.limits import check_tags
 
 
 class JobDetails:
@@ -28,11 +29,23 @@ class JobDetails:
         return self._submitted + self._execution.superseded
 
     def usage(self, partial: bool = False, resource_units: bool = False) -> float:
-        """Device seconds of all parts, with any attempts that failed and any duplicates."""
+        """Device seconds of all parts, with any attempts that failed and any duplicates.
+
+        Args:
+            partial: Count the usage so far of parts that are still running.
+            resource_units: Give Runtime's resource units instead of seconds.
+
+        Returns:
+            The sum over the parts. A simulation uses 0.
+        """
         return sum(part.usage(partial, resource_units) or 0 for part in self._charged)
 
     def metrics(self) -> dict[str, Any]:
-        """Runtime's metrics. Several parts give summed usage, the outer timestamps and a list, "parts"."""
+        """Runtime's metrics.
+
+        Returns:
+            Usage and timestamps. Several parts give summed usage, the outer timestamps and a list, "parts".
+        """
         each = [part.metrics() for part in self._submitted]
         if len(each) == 1:
             return each[0]
@@ -57,18 +70,44 @@ class JobDetails:
         return "".join(part.logs() for part in self._submitted)
 
     def backend(self, timeout: float | None = None) -> Any:
-        """The backend that the job runs on. It is known from the start, so `timeout` never runs out."""
+        """The backend that the job runs on.
+
+        Args:
+            timeout: Never runs out, since the backend is known from the start.
+
+        Returns:
+            The backend. A pickle of a job on the service has None, so that it holds no credentials.
+        """
         return self._submitted[0].backend()
 
     def properties(self, refresh: bool = False) -> Any:
-        """The backend's properties when the first part ran, or None if it has none."""
+        """The backend's properties when the first part ran.
+
+        Args:
+            refresh: Ask the service again.
+
+        Returns:
+            The properties, or None if the backend has none.
+        """
         first = self._submitted[0]
         if hasattr(first, "properties"):
             return first.properties(refresh)
         return first.backend().properties() if hasattr(first.backend(), "properties") else None
 
     def update_tags(self, new_tags: list[str]) -> list[str]:
-        """Replace the tags of every part, except the one by which the parts find each other."""
+        """Replace the tags of every part, except the one by which the parts find each other.
+
+        Args:
+            new_tags: At most seven, on the service.
+
+        Returns:
+            The new tags.
+
+        Raises:
+            InputError: If there are too many.
+        """
+        if any(map(is_label, self._submitted[0].tags or ())):
+            check_tags(new_tags)
         for part in self._submitted:
             part.update_tags([*new_tags, *filter(is_label, part.tags or ())])
         return self.tags

@@ -8,7 +8,7 @@ from typing import Any
 
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
-from qiskit_ibm_runtime import QiskitRuntimeService
+from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
 from qiskit_ibm_runtime.exceptions import (
     IBMRuntimeError,
     RuntimeInvalidStateError,
@@ -24,6 +24,7 @@ from ..exceptions import warn_user
 from ..extrapolation import SingleModel
 from ..planning.plan import Outcome
 from .details import JobDetails
+from .kept import KeptExecution, KeptPart
 
 _NOT_SUBMITTED = "It was never submitted, or its job has been deleted or has lost its tag."
 
@@ -31,7 +32,8 @@ _NOT_SUBMITTED = "It was never submitted, or its job has been deleted or has los
 class Job(JobDetails, BasePrimitiveJob):
     """What `EstimatorV2.run` and `load_job` return. It has the methods and statuses of a Runtime job.
 
-    Work past the service's limits runs as several Runtime jobs, its `parts`.
+    Work past the service's limits runs as several Runtime jobs, its `parts`. A job that has ended can be
+    pickled with its result. Users do not construct jobs themselves.
     """
 
     JOB_FINAL_STATES = ("DONE", "CANCELLED", "ERROR")
@@ -45,6 +47,21 @@ class Job(JobDetails, BasePrimitiveJob):
     def __repr__(self) -> str:
         return f"<qiskit_gezne.Job({self.job_id()!r}, parts={len(self.parts)})>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The result and the records. A simulation is waited for, as Qiskit's local jobs are."""
+        if isinstance(self.backend(), IBMBackend) and not self.done():
+            raise TypeError(
+                f"A job on the service can be pickled once it is done, but this one is {self.status()}. "
+                f"Save its id instead, and get it back with load_job(service, {self.job_id()!r})."
+            )
+        self.wait_for_final_state()
+        result = self.result() if self.done() else None
+        execution = KeptExecution(
+            [KeptPart.of(part) for part in self.parts],
+            [KeptPart.of(part) for part in self._execution.superseded],
+        )
+        return vars(self) | {"_execution": execution, "_models": None, "_result": result}
+
     def result(
         self, timeout: float | None = None, *, poll_interval: float | None = None, partial: bool = False
     ) -> PrimitiveResult:
@@ -55,6 +72,14 @@ class Job(JobDetails, BasePrimitiveJob):
             poll_interval: Seconds between requests for the status.
             partial: If some parts failed, use the others. Error bars are then wider, and a value
                 that those parts did not measure at every noise factor is nan.
+
+        Returns:
+            One result for each pub, with Runtime's fields: `data.evs`, `data.stds` and so on.
+
+        Raises:
+            RuntimeJobTimeoutError: If `timeout` runs out.
+            RuntimeJobFailureError: If a part failed.
+            RuntimeInvalidStateError: If a part was cancelled or never submitted.
         """
         if self._result is not None:
             return self._result
@@ -108,13 +133,25 @@ class Job(JobDetails, BasePrimitiveJob):
         Args:
             mode: A Session or Batch on the same backend, or that backend for job mode. By default, the
                 original session if it is still open, else that of an enclosing `with` block, else job mode.
+
+        Raises:
+            ValueError: If `mode` is on another backend.
+            RuntimeInvalidStateError: If neither this process nor the service has the part's circuits.
         """
         for index, part in enumerate(self.parts):
             if part is None or part.status() in FAILED:
                 self._execution.resubmit(index, mode)
 
     def wait_for_final_state(self, timeout: float | None = None, poll_interval: float | None = None) -> None:
-        """Wait until every part has finished, failed or been cancelled."""
+        """Wait until every part has finished, failed or been cancelled.
+
+        Args:
+            timeout: Seconds to wait. The job goes on afterwards.
+            poll_interval: Seconds between requests for the status.
+
+        Raises:
+            RuntimeJobTimeoutError: If `timeout` runs out.
+        """
         start = time.monotonic()
         for part in self._submitted:
             left = None if timeout is None else max(timeout - (time.monotonic() - start), 0)
@@ -155,7 +192,11 @@ class Job(JobDetails, BasePrimitiveJob):
         return self.status() in self.JOB_FINAL_STATES
 
     def cancel(self) -> None:
-        """Cancel every part that has not ended. Finished parts keep their data."""
+        """Cancel every part that has not ended. Finished parts keep their data.
+
+        Raises:
+            RuntimeInvalidStateError: If every part has ended already.
+        """
         errors: list[Exception] = []
         waiting = [part for part in self._charged if part.status() not in self.JOB_FINAL_STATES]
         for part in reversed(waiting):  # or each cancellation would let the next part start
@@ -181,6 +222,9 @@ class SubmissionError(IBMRuntimeError):
     """Only some parts of a job were submitted. They run on, and `job` holds them.
 
     Call `job.resubmit()` to send the rest, `job.result(partial=True)` to do without, or `job.cancel()`.
+
+    Args:
+        job: The job with the parts that went out.
     """
 
     def __init__(self, job: Job) -> None:
@@ -199,6 +243,9 @@ def load_job(service: QiskitRuntimeService, job_id: str) -> Job:
     Args:
         service: The service that the job was submitted to.
         job_id: `job.job_id()`, or the id of any part.
+
+    Returns:
+        The job, with all its parts. It may still be queued or running.
 
     Raises:
         ValueError: If this package did not submit the job, or a later release did in a newer format.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 from qiskit.exceptions import QiskitError
@@ -21,6 +22,9 @@ FAILED = ("ERROR", "CANCELLED")
 #: The service documents a limit of five new jobs a minute, so these pauses outlast it twice over.
 RATE_LIMIT_PAUSES = (15.0,) * 8
 _MOST_USEFUL_FIRST = ("DONE", "RUNNING", "QUEUED", "INITIALIZING", "ERROR", "CANCELLED")
+
+#: Whether a result is being read for a `Job`, as opposed to by the user.
+COLLECTING = ContextVar("collecting", default=False)
 
 #: Submits a part in a session, or with None in job mode.
 Send = Callable[[int, Session | None], Any]
@@ -183,12 +187,15 @@ def _enclosing_session() -> Session | None:
 
 
 def _fetch(job: Any) -> Any:
+    before = COLLECTING.set(True)
     try:
         result = job.result()
     except QiskitError:
         raise
     except Exception as error:  # from any of the client's decoders
         raise _unreadable(job, f"it cannot be decoded ({type(error).__name__})") from error
+    finally:
+        COLLECTING.reset(before)
     if result is None:
         raise _unreadable(job, "it is empty")
     return result

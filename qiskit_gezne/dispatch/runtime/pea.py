@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from threading import Event
 from typing import Any
@@ -23,7 +24,7 @@ from ..protocol import Execution
 from .envelope import Envelope, describe_sending
 from .execution import RuntimeExecution
 from .label import new_labels, retagged
-from .limits import time_limit
+from .limits import share_time_limit, time_limit
 from .pea_layout import lay_out, observables_of, read_estimates
 
 NO_PREVIEW = "Runtime builds the circuits for PEA and PEC, so there is no plan. Use run(dry_run=True)."
@@ -60,6 +61,8 @@ class PeaDispatcher:
             return LocalExecution(plan, [], backend, tags=tags)
         if not isinstance(backend, IBMBackend):
             return _Simulated(plan, lambda: estimator.run(pubs, dry_run=dry_run), backend, tags)
+        if not dry_run:
+            share_time_limit(time_limit(options), [_least_seconds(plan, options, backend)])
         labels, sending = new_labels(1), describe_sending(options, backend, time_limit(options), dry_run)
         pubs[0][0].metadata = Envelope(labels[0], dump_plan(plan), [], sending).sealed()
         options.environment.job_tags = retagged(tags, labels[0])
@@ -90,6 +93,19 @@ def _plan_pub(pub: Pub, planner: Planner) -> PubPlan:
         expected_rates=None,
         folding={"periods": None, "folding": "pea", "unamplified": {}},
         metadata=plain({"target_precision": precision, "circuit_metadata": circuit.metadata}),
+    )
+
+
+def _least_seconds(plan: Plan, options: EstimatorOptions, backend: IBMBackend) -> float:
+    """The repetition delays of one basis per binding. Only Runtime knows the circuits."""
+    delay = options.execution.rep_delay
+    delay = getattr(backend.configuration(), "default_rep_delay", 0) if delay is None else delay
+    counts = options.twirling.num_randomizations, options.twirling.shots_per_randomization
+    return delay * sum(
+        (pub.metadata["target_precision"] ** -2 if "auto" in counts else math.prod(counts))
+        * len(pub.noise_factors)
+        * len(set(pub.sums.bindings.tolist()))
+        for pub in plan.pubs
     )
 
 

@@ -47,13 +47,37 @@ def test_max_execution_time_bounds_the_whole_job(server, backend, pub, three_par
     assert sum(each.request["cost"] for each in stored(server, job)) == 30
 
 
-def test_a_time_limit_that_cannot_be_met_is_refused(server, backend, pub):
-    with pytest.raises(ValueError, match=r"max_execution_time is 1 s, but .* about 2 s"):
-        submit(backend, pub, max_execution_time=1)
+def test_a_time_limit_must_leave_room_for_loading(server, backend, pub):
+    shots = EstimatorV2(backend, options()).plan([pub]).total_shots
+    assert 1 < shots * backend.default_rep_delay < 2
+    with pytest.raises(ValueError, match=r"max_execution_time is 3 s, but loading and shots take about 4 s"):
+        submit(backend, pub, max_execution_time=3)
     assert not server.jobs
-    job = submit(backend, pub, max_execution_time=1, execution={"rep_delay": 1e-5})
+    assert submit(backend, pub, max_execution_time=4).result()
+
+
+def test_a_job_that_overruns_its_limit_says_so(server, backend, pub):
+    job = submit(backend, pub, max_execution_time=3, execution={"rep_delay": 1e-5}, twirling=twirls(3, 1024))
     with pytest.raises(RuntimeJobMaxTimeoutError):  # the stand-in charges for the default delay
         job.result()
+
+
+@pytest.mark.parametrize("delay", [250, 5.1e-4, -1e-6, np.nan])
+def test_a_repetition_delay_out_of_range_is_refused(server, backend, pub, delay):
+    with pytest.raises(ValueError, match=r"rep_delay must lie between 0 and 0\.0005 seconds"):
+        submit(backend, pub, execution={"rep_delay": delay})
+    assert not server.jobs
+    assert EstimatorV2(backend, options(execution={"rep_delay": 5e-4})).plan([pub])
+
+
+def test_the_label_never_makes_a_ninth_tag(server, backend, pub):
+    with pytest.raises(ValueError, match="may hold 7 tags"):
+        submit(backend, pub, environment={"job_tags": list("abcdefgh")})
+    assert not server.jobs
+    job = submit(backend, pub, environment={"job_tags": list("abcdefg")})
+    with pytest.raises(ValueError, match="may hold 7 tags"):
+        job.update_tags(list("ABCDEFGH"))
+    assert len(stored(server, job)[0].tags) == 8
 
 
 @pytest.mark.parametrize(("gates", "distinct"), [(True, 5), (False, 1)])

@@ -110,3 +110,23 @@ def test_pec_is_passed_on(service, backend):
     assert_within(data.evs[0], data.stds[0], amplified(pub, [-1])[0, :, 0])
     with pytest.raises(ValueError, match=r"Read it with service\.job"):
         load_job(service, job.job_id())
+
+
+def test_pea_takes_tiny_coefficients(backend):
+    circuit, observables, angles = make_pub(backend.num_qubits)
+    usual = observables[1][0]
+    pub = (circuit, [[usual], [1e-12 * usual]], angles)
+    data = pea(backend, (circuit, usual, angles)).run([pub]).result()[0].data
+    np.testing.assert_allclose(data.evs_noise_factors[1], 1e-12 * data.evs_noise_factors[0])
+    np.testing.assert_allclose(data.stds_noise_factors[1], 1e-12 * data.stds_noise_factors[0], rtol=0.2)
+
+
+def test_pea_keeps_to_the_time_limit_and_points_to_load_job(service, backend):
+    pub = make_pub(backend.num_qubits)
+    estimator = pea(backend, pub)
+    estimator.options.max_execution_time = 2
+    with pytest.raises(ValueError, match="loading and shots take about 3 s"):
+        estimator.run([pub])
+    estimator.options.max_execution_time = None
+    with pytest.warns(UserWarning, match="load_job"):
+        service.job(estimator.run([pub]).job_id()).result()
