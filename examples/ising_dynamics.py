@@ -35,6 +35,7 @@ for result, label, colour in ((raw, "unmitigated", "C3"), (mitigated, "mitigated
         f"{label}: mean error {sum(abs(a - b) for a, b in zip(values, ideal, strict=True)) / len(ideal):.3f}"
     )
 over_time.set(xlabel="Trotter steps", ylabel="Magnetisation", title="5-qubit Ising chain on FakeManilaV2")
-over_time.legend()
+over_time.legend(loc="upper center", ncols=3)
+over_time.margins(y=0.2)
 plot_extrapolation(mitigated[5], ideal=ideal[5], title=f"After {STEPS[5]} steps", ax=last)
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "ising_dynamics.png", dpi=100)

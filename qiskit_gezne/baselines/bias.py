@@ -54,12 +54,21 @@ def bias_from_references(
 ) -> BiasFactor:
     """Learn the factor from circuits like the one of interest, whose ideal values are known.
 
+    Avoid ideal values close to ±1, where the default model's range would hide an overshoot.
+
     Args:
         pubs: The references, as for `EstimatorV2.run`.
         mode: As for `EstimatorV2`.
         options: Those that the factor will be used with.
         ideal_values: One array for each pub, in its shape.
         precision: As for `EstimatorV2.run`.
+
+    Returns:
+        The factor, its error and the shots that it cost.
+
+    Raises:
+        InputError: If the ideal values do not fit the pubs, or all equal their identity terms.
+        ValueError: If too little signal is left to learn a factor from.
 
     >>> from qiskit import QuantumCircuit
     >>> from qiskit_ibm_runtime.fake_provider import FakeLimaV2
@@ -101,6 +110,9 @@ def bias_from_cliffords(
 ) -> BiasFactor:
     """Learn the factor from Clifford circuits made by rounding the angles of the pubs' own, at any width.
 
+    A reference takes one of the pub's terms and bindings, drawn by weight. Each angle is rounded up or down
+    to a multiple of π/2, with the chance of the Pauli path that the rounding keeps. Each qubit starts in an
+    eigenstate of the Pauli at which that path begins, which costs at most one more pulse.
     Under the default model, which cannot overshoot their ideal values of ±1, they are fitted as exponentials.
 
     Args:
@@ -109,6 +121,13 @@ def bias_from_cliffords(
         options: Those that the factor will be used with. Their seed also fixes the references.
         references: How many to run for each pub, from 1 to 1000. Each costs one measurement basis.
         precision: As for `EstimatorV2.run`.
+
+    Returns:
+        The factor, its error and the shots that it cost.
+
+    Raises:
+        InputError: If `references` is out of range, or rounding cannot make a gate Clifford.
+        ValueError: If too little signal is left to learn a factor from.
 
     >>> from qiskit import QuantumCircuit
     >>> from qiskit_ibm_runtime.fake_provider import FakeLimaV2
@@ -150,6 +169,13 @@ def bias_from_purity(
         mode: As for `EstimatorV2`.
         options: Those that the factor will be used with.
         precision: As for `EstimatorV2.run`.
+
+    Returns:
+        The factor, its error and the shots that it cost.
+
+    Raises:
+        InputError: If a circuit is not unitary, or is too wide.
+        ValueError: If too little signal is left to learn a factor from.
 
     >>> from qiskit import QuantumCircuit
     >>> from qiskit_ibm_runtime.fake_provider import FakeLimaV2

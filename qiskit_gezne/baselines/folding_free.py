@@ -43,6 +43,8 @@ def folding_free_zne(
 
     A layout's score is the sum of -ln(1 − error) over its gates. The scores used are evenly spread from
     the best found to at most three times that. The error bar cannot know how far the reports are off.
+    Layouts come from a seeded search of at most 4,000 matches, which avoids gates that are out of service
+    and on a large device may miss the very best.
 
     Args:
         pubs: As for `EstimatorV2.run`.
@@ -56,6 +58,9 @@ def folding_free_zne(
         For each pub `evs` and `stds`, and with a last axis of layouts `evs_noise_factors` and
         `stds_noise_factors`. A pub's metadata has `noise_factors`, `scores` and `layouts`, each of which
         maps the circuit's qubits to those used. The result's metadata has `total_shots`.
+
+    Raises:
+        InputError: If a circuit has control flow, or the device has too few layouts or reports no errors.
 
     >>> from qiskit import QuantumCircuit
     >>> from qiskit_ibm_runtime.fake_provider import FakeLimaV2

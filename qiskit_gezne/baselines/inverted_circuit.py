@@ -29,7 +29,8 @@ def inverted_circuit_zne(
 ) -> PrimitiveResult:
     """Extrapolate linearly in each folded circuit's infidelity, and wait for the result.
 
-    The infidelity follows from the chance that the folded circuit and its inverse return to |0...0>.
+    The infidelity ε follows from the chance P₀ that the folded circuit and its inverse return to all zeros:
+    P₀ = (1 − ε)² + ε²/2ⁿ, or ε = (1 − P₀)/(1 + P₀) where P₀ ≤ 1/2ⁿ. A line is read at ε = 0.
     Each noise factor thus costs one more basis, on a circuit twice as deep. The noise factors are 1, 3
     and 5 unless the options give others. Circuits must be unitary, on at most 12 active qubits.
 
@@ -42,6 +43,9 @@ def inverted_circuit_zne(
     Returns:
         For each pub `evs` and `stds`, and with a last axis of noise factors `evs_noise_factors`,
         `stds_noise_factors` and `infidelities`. The result's metadata has `total_shots`.
+
+    Raises:
+        InputError: If a circuit is not unitary, or is too wide.
 
     >>> from qiskit import QuantumCircuit
     >>> from qiskit_ibm_runtime.fake_provider import FakeLimaV2

@@ -33,7 +33,9 @@ def purity_zne(
 ) -> PrimitiveResult:
     """Fit each value as proportional to the root of the state's excess purity, and wait for the result.
 
-    Purity is the sum of all squared Pauli values, which takes 3ⁿ bases at each noise factor. Circuits
+    If all Paulis decay alike, a value less its identity term is proportional to √((p − 2⁻ⁿ)/(1 − 2⁻ⁿ)),
+    and the least-squares constant of proportion is the estimate. The purity p is the sum of all squared
+    Pauli values over 2ⁿ, each square less its variance. That takes 3ⁿ bases at each noise factor. Circuits
     must be unitary, on at most 5 active qubits, or 7 where the purity is exact. The noise factors are
     1, 3 and 5 unless the options give others.
 
@@ -47,6 +49,9 @@ def purity_zne(
     Returns:
         For each pub `evs` and `stds`, and with a last axis of noise factors `evs_noise_factors`,
         `stds_noise_factors` and `purities`. The result's metadata has `total_shots`.
+
+    Raises:
+        InputError: If a circuit is not unitary, or is too wide.
 
     >>> from qiskit import QuantumCircuit
     >>> from qiskit_ibm_runtime.fake_provider import FakeLimaV2

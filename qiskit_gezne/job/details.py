@@ -66,7 +66,11 @@ class JobDetails:
         return each[0] | {"usage": usage, "timestamps": times, "parts": each}
 
     def logs(self) -> str:
-        """The service's logs of all parts."""
+        """Fetch the service's logs.
+
+        Returns:
+            Those of all parts, joined.
+        """
         return "".join(part.logs() for part in self._submitted)
 
     def backend(self, timeout: float | None = None) -> Any:

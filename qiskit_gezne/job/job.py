@@ -163,7 +163,11 @@ class Job(JobDetails, BasePrimitiveJob):
                 ) from None
 
     def status(self) -> str:
-        """INITIALIZING, QUEUED, RUNNING, DONE, CANCELLED or ERROR. It is final once every part's is."""
+        """The job's status, which is final once every part's is.
+
+        Returns:
+            INITIALIZING, QUEUED, RUNNING, DONE, CANCELLED or ERROR.
+        """
         found = {part.status() if part else "ERROR" for part in self.parts}
         if len(found) == 1:
             return found.pop()
@@ -172,23 +176,43 @@ class Job(JobDetails, BasePrimitiveJob):
         return "RUNNING" if found & {"RUNNING", "DONE"} else "QUEUED"
 
     def done(self) -> bool:
-        """Whether every part has finished."""
+        """Check for success.
+
+        Returns:
+            Whether every part has finished.
+        """
         return self.status() == "DONE"
 
     def running(self) -> bool:
-        """Whether the job has begun and not ended."""
+        """Check for work in progress.
+
+        Returns:
+            Whether the job has begun and not ended.
+        """
         return self.status() == "RUNNING"
 
     def cancelled(self) -> bool:
-        """Whether the job ended by being cancelled."""
+        """Check for cancellation.
+
+        Returns:
+            Whether the job ended by being cancelled.
+        """
         return self.status() == "CANCELLED"
 
     def errored(self) -> bool:
-        """Whether the job ended with a failed part."""
+        """Check for failure.
+
+        Returns:
+            Whether the job ended with a failed part.
+        """
         return self.status() == "ERROR"
 
     def in_final_state(self) -> bool:
-        """Whether every part has ended."""
+        """Check for the end.
+
+        Returns:
+            Whether every part has finished, failed or been cancelled.
+        """
         return self.status() in self.JOB_FINAL_STATES
 
     def cancel(self) -> None:
@@ -211,7 +235,11 @@ class Job(JobDetails, BasePrimitiveJob):
             raise (serious or errors)[0]
 
     def error_message(self) -> str | None:
-        """Why parts failed, or None."""
+        """Why parts failed.
+
+        Returns:
+            A line for each failed part, or None.
+        """
         messages = [part.error_message() if part else _NOT_SUBMITTED for part in self.parts]
         if len(messages) == 1:
             return messages[0] or None

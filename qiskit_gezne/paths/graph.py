@@ -50,7 +50,14 @@ class PeriodGraph:
 def period_graph(period: QuantumCircuit) -> PeriodGraph:
     """The Pauli graph of a circuit that is one period, on at most 5 active qubits.
 
-    Unbound parameters stand for generic angles.
+    Args:
+        period: Gates and delays only. Unbound parameters stand for generic angles.
+
+    Returns:
+        The graph, with its classes and whether it is primitive.
+
+    Raises:
+        ValueError: If the period is too wide, or holds a reset, a measurement or control flow.
 
     >>> period = QuantumCircuit(1)
     >>> _ = period.rx(0.3, 0), period.rz(0.4, 0)

@@ -79,6 +79,12 @@ def sample_paths(
             matters to the value. "uniform" counts every path once, as the paper's theorem does.
         seed: Fixes the sample.
 
+    Returns:
+        The distribution of ln W, where W is the factor by which noise damps a path.
+
+    Raises:
+        ValueError: If the circuit is not unitary or not in the Target's gates, or `paths` is out of range.
+
     >>> from qiskit import transpile
     >>> from qiskit.circuit.library import efficient_su2
     >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
