@@ -25,6 +25,8 @@ def main() -> None:
         "experiments", nargs="*", help=f"any of {', '.join(_EXPERIMENTS)}; by default {', '.join(_PAPER)}"
     )
     parser.add_argument("--quick", action="store_true", help="a few small circuits, to see that it runs")
+    parser.add_argument("--circuits", type=int, default=200, help="for each depth of ising and random")
+    parser.add_argument("--repeats", type=int, default=10, help="of Grover's search with shots")
     parser.add_argument(
         "--results",
         type=Path,
@@ -38,7 +40,12 @@ def main() -> None:
         parser.error(f"unknown experiments {unknown}; choose from {', '.join(_EXPERIMENTS)}")
     folder = arguments.results / ("paper_quick" if arguments.quick else "paper")
     settings = Settings(
-        arguments.quick, Store(folder / code_version()), arguments.figures or folder, tuple(arguments.without)
+        arguments.quick,
+        arguments.circuits,
+        arguments.repeats,
+        Store(folder / code_version()),
+        arguments.figures or folder,
+        tuple(arguments.without),
     )
     warnings.simplefilter("ignore")  # every method meets curves that it cannot fit, and is scored on them
     for name in arguments.experiments or _PAPER:

@@ -15,34 +15,24 @@ from .tables import print_table
 
 
 class Sweep(NamedTuple):
-    """All `depths` are run exactly, the `sampled` ones with 12,288 shots, and those `shown` with a million.
-
-    The tables have the depths shown, and the box plots the last of them.
-    """
+    """The `depths` are run exactly and with 12,288 shots. Those `shown` in the tables also get a million."""
 
     build: Callable[[int, int], cases.Case]
     axis: str
     depths: Sequence[int]
-    sampled: Sequence[int]
     shown: Sequence[int]
 
 
 SWEEPS = {
-    "ising": Sweep(cases.ising, "Trotter steps", range(18), (1, 2, 3, 5, 7, 10, 12, 15), (3, 7, 10, 15)),
-    "random": Sweep(
-        cases.random_circuits,
-        "Two-qubit depth",
-        range(2, 37, 2),
-        (2, 6, 10, 14, 18, 24, 30, 36),
-        (6, 14, 24, 36),
-    ),
+    "ising": Sweep(cases.ising, "Trotter steps", (1, 3, 5, 7, 10, 12, 15), (3, 7, 10, 15)),
+    "random": Sweep(cases.random_circuits, "Two-qubit depth", (2, 6, 10, 14, 18, 24, 36), (6, 14, 24, 36)),
 }
 
 
 def run(name: str, settings: Settings) -> None:
     """Print the mean absolute errors, and draw them."""
-    sweep, count, chosen = SWEEPS[name], 200, settings.methods("gaussian_exponential_lsq")
-    depths_by_shots = {0: sweep.depths, 1_000_000: sweep.shown, 12_288: sweep.sampled}
+    sweep, count, chosen = SWEEPS[name], settings.circuits, settings.methods("gaussian_exponential_lsq")
+    depths_by_shots = {0: sweep.depths, 1_000_000: sweep.shown, 12_288: sweep.depths}
     if settings.quick:
         sweep, count = sweep._replace(shown=(2,)), 4
         depths_by_shots = dict.fromkeys((0, 12_288), sweep.shown)
@@ -50,8 +40,8 @@ def run(name: str, settings: Settings) -> None:
     build, errors, sizes = cache(sweep.build), {}, {}
     for shots, depth in tqdm(points, desc=name, disable=None):
         case = partial(build, depth, count)
-        ideal = settings.store.get(f"{name}_{depth}.ideal", lambda case=case: case().ideal)
-        found = estimates(settings.store, f"{name}_{depth}_{shots}", case, Budget(shots), chosen)
+        ideal = settings.store.get(f"{name}_{count}_{depth}.ideal", lambda case=case: case().ideal)
+        found = estimates(settings.store, f"{name}_{count}_{depth}_{shots}", case, Budget(shots), chosen)
         errors[shots, depth] = scored_errors(found, ideal, -1, 1)
         sizes[depth] = np.abs(ideal).mean()
 
@@ -68,4 +58,4 @@ def run(name: str, settings: Settings) -> None:
             | {"Answering 0": [*(sizes[d] for d in sweep.shown), np.mean([sizes[d] for d in depths])]},
         )
         panels.append(figures.Panel(title, depths, kept))
-    figures.errors_by_depth(panels, sweep.axis, sweep.shown[-1], settings.figures / f"paper_{name}.png")
+    figures.errors_by_depth(panels, sweep.axis, settings.figures / f"paper_{name}.png")

@@ -26,13 +26,14 @@ def run(settings: Settings) -> None:
     """Print the probabilities found, and draw them."""
     chosen = settings.methods("gaussian_exponential_offset")
     chosen.pop("default_alone", None)  # there is one observable, so nothing is shared between circuits
-    figure = Figure(figsize=(13, 8.5), layout="constrained")
-    grid = figure.subplot_mosaic([["exact", "odd", "close"], ["legend", "odd starts", "close starts"]])
-    _by_iteration(settings, chosen, grid["exact"])
-    for factors in ["odd"] if settings.quick else _FACTORS:
-        _at_peak(settings, chosen, factors, grid[factors], grid[f"{factors} starts"])
-    grid["legend"].legend(*grid["exact"].get_legend_handles_labels(), loc="center", frameon=False)
-    grid["legend"].set_axis_off()
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    above, below = figure.subfigures(2, 1)
+    exact, starts = above.subplots(1, 2, width_ratios=(3, 2))
+    _by_iteration(settings, chosen, exact)
+    for factors, axes in zip(["odd"] if settings.quick else _FACTORS, below.subplots(1, 2), strict=False):
+        _at_peak(settings, chosen, factors, axes, starts)
+    starts.legend(frameon=False)
+    above.legend(*exact.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
     figures.save(figure, settings.figures / "paper_grover.png")
 
 
@@ -61,8 +62,10 @@ def _by_iteration(settings: Settings, chosen: dict[str, Method], axes: Axes) -> 
     axes.set(title="Exact values", xlabel="Iterations", ylabel="Probability of 0000", ylim=_SHOWN)
 
 
-def _at_peak(settings: Settings, chosen: dict[str, Method], factors: str, boxes: Axes, starts: Axes) -> None:
-    count, repeats, shots, tries = (1, 1, 10_000, 2) if settings.quick else (3, 10, 5_000_000, 50)
+def _at_peak(settings: Settings, chosen: dict[str, Method], factors: str, peak: Axes, starts: Axes) -> None:
+    count, repeats, shots, tries = (
+        (1, 1, 10_000, 2) if settings.quick else (3, settings.repeats, 5_000_000, 50)
+    )
     budget = Budget(shots, *_FACTORS[factors], readout="matrix")
     points = {f"grover_{count}_{factors}_{repeat}": count for repeat in range(repeats)}
     values, errors, (ideal, *_) = _compare(settings, chosen, points, budget)
@@ -72,9 +75,9 @@ def _at_peak(settings: Settings, chosen: dict[str, Method], factors: str, boxes:
         ["Method", "median", "lowest", "highest", "mean absolute error"],
         {label: [np.median(v), v.min(), v.max(), errors[label].mean()] for label, v in values.items()},
     )
-    figures.boxes(boxes, values)
-    boxes.axhline(ideal, color="black", linestyle="--")
-    boxes.set(title=f"{count} iterations, {title}", ylim=_SHOWN)
+    figures.dots(peak, values, _SHOWN)
+    peak.axvline(ideal, color="black", linestyle="--")
+    peak.set(title=title, xlabel=f"Probability after {count} iterations")
 
     fits = []
     for name in points:
@@ -83,11 +86,12 @@ def _at_peak(settings: Settings, chosen: dict[str, Method], factors: str, boxes:
     physical = np.array([value for value in fits if 0 <= value <= 1])
     summary = f"Of {len(fits)} fits, {np.isfinite(fits).sum()} converge, {len(physical)} in [0, 1]"
     if len(physical):
-        summary += f"\nwith mean {physical.mean():.3f}, CV {physical.std() / physical.mean():.1%}"
-    print(f"\nFrom {tries} starts for each repeat:", summary.replace("\n", " "))
-    starts.hist(np.compress(np.isfinite(fits), fits), bins=66, range=_SHOWN, color="tab:red")
+        summary += f" with mean {physical.mean():.3f}, CV {physical.std() / physical.mean():.1%}"
+    print(f"\nFrom {tries} starts for each repeat:", summary)
+    finite = np.compress(np.isfinite(fits), fits)
+    starts.hist(finite.clip(*_SHOWN), bins=33, range=_SHOWN, alpha=0.6, label=f"{factors} factors")
     starts.axvline(ideal, color="black", linestyle="--")
-    starts.set(title=summary, xlabel="The paper's fit from a random start", ylabel="Fits")
+    starts.set(title="The paper's fit from random starts", xlabel=peak.get_xlabel(), ylabel="Fits")
 
 
 def _from_random_starts(run: Run, count: int) -> list[float]:

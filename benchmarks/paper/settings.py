@@ -12,6 +12,8 @@ class Settings:
     """The size of the run, where it is kept and drawn, and the prefixes of methods to leave out."""
 
     quick: bool
+    circuits: int
+    repeats: int
     store: Store
     figures: Path
     without: tuple[str, ...]
