@@ -12,6 +12,7 @@ from qiskit.circuit import (
     CONTROL_FLOW_OP_NAMES,
     AnnotatedOperation,
     ControlFlowOp,
+    ControlledGate,
     Gate,
     Instruction,
     Operation,
@@ -35,6 +36,8 @@ def is_namesake(operation: Any) -> bool:
     A gate that equals the standard one up to a phase, as `ecr` read from OpenQASM does, is no namesake.
     Nor is an opaque gate of the right shape, which has only its name to go by.
     """
+    if type(operation) is ControlledGate and is_namesake(operation.base_gate):
+        return True  # Qiskit defines it by its base's name, but inverts it by its base's definition
     standard = STANDARD_GATES.get(operation.name)
     if standard is None:
         return operation.name in _OTHER_NAMES and _is_users(operation) and operation.definition is not None

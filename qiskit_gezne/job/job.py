@@ -276,9 +276,12 @@ def load_job(service: QiskitRuntimeService, job_id: str) -> Job:
         The job, with all its parts. It may still be queued or running.
 
     Raises:
+        TypeError: If `service` is not a service.
         ValueError: If this package did not submit the job, or a later release did in a newer format.
 
     >>> job = load_job(QiskitRuntimeService(), "d1a2b3c4d5e6f7g8h9i0")  # doctest: +SKIP
     >>> job.result()[0].data.evs  # doctest: +SKIP
     """
+    if not callable(getattr(service, "job", None)):
+        raise TypeError(f"Write load_job(service, job_id), but the service is a {type(service).__name__}.")
     return Job(find_execution(service, job_id))

@@ -55,6 +55,8 @@ NAMESAKES = [
     *(block(name, 1).to_gate() for name in ("rz", "sx", "x", "id", "u", "delay", "reset", "measure")),
     *(block(name, 2).to_gate() for name in ("swap", "cz", "rzz", "x", "barrier", "unitary", "box")),
     block("cx", 2).to_instruction(),
+    block("z", 1).to_gate().control(1, annotated=False),
+    block("x", 1).to_gate().control(1, annotated=True),
     OnlyAMatrix(),
     Wrapper(),
 ]

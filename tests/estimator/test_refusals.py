@@ -24,7 +24,7 @@ def on_five(*gates):
     "pubs, message",
     [
         ([(on_five(("h", 0)), "IIIIZ")], r"'h' on qubits \(0,\).*generate_preset_pass_manager"),
-        ([(on_five(("cx", 0, 4)), "IIIIZ")], r"'cx' on qubits \(0, 4\)"),
+        ([(on_five(("cx", 0, 4)), "IIIIZ")], r"'cx' on qubits \(0, 4\), which it does not couple"),
         ([(on_five(), "ZZ")], "apply_layout"),
         ([(QuantumCircuit(6), "Z" * 6)], "has 6 qubits"),
         ([], "No pubs"),

@@ -44,7 +44,19 @@ def check_isa(circuit: QuantumCircuit, tape: Tape, device: Device) -> None:
             f"The circuit has {circuit.num_qubits} qubits, but {device.name} has {device.target.num_qubits}."
         )
     if op := next(unsupported(tape, device.target), None):
-        raise InputError(f"{device.name} does not support '{op.name}' on qubits {op.qubits}. {_REMEDY}")
+        raise InputError(
+            f"{device.name} does not support '{op.name}' on qubits {op.qubits}{_cause(op, device)}. {_REMEDY}"
+        )
+
+
+def _cause(op: Op, device: Device) -> str:
+    target = device.target
+    if op.name in target and len(op.qubits) == 2:
+        backwards = target.instruction_supported(op.name, op.qubits[::-1])
+        return ", only in the other direction" if backwards else ", which it does not couple"
+    if op.name in ("rzz", "rx") and op.name not in target and not device.is_simulator:
+        return " (a device with fractional gates lists them if fetched with use_fractional_gates=True)"
+    return ""
 
 
 def check_measurable(qubits: np.ndarray, device: Device) -> None:

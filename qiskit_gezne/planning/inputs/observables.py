@@ -27,6 +27,8 @@ def coerce_observables(observables: Any, width: int) -> tuple[ObservablesArray, 
     is_zero = np.zeros(array.shape, dtype=bool)
     for index, item in np.ndenumerate(array):
         observable = _simplified(_as_sparse(item))
+        if isinstance(item, str) and len(item) == width + 1 and item[0] in "+-":
+            raise InputError(f"In a label, + and - are projectors and not signs. Write Pauli({item!r}).")
         if observable.num_qubits != width:
             raise InputError(
                 f"An observable must have the circuit's {width} qubits, but has "
@@ -50,11 +52,12 @@ def _as_sparse(item: Any) -> SparseObservable:
             return SparseObservable(item)
         if isinstance(item, Mapping) and all(isinstance(key, str | Pauli) for key in item):
             return SparseObservable.from_list([_term(*pair) for pair in item.items()])
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise InputError(f"The observable {item!r:.80} cannot be read: {error}.") from None
     raise TypeError(
-        "An observable must be a SparsePauliOp, SparseObservable, Pauli, label or dict of labels, but got "
-        f"{item!r:.80}. For a list of (label, coefficient) pairs, use SparsePauliOp.from_list."
+        "Observables must be SparsePauliOps, SparseObservables, Paulis, labels or dicts of labels, alone "
+        f"or in lists, but one is a {type(item).__name__}. SparsePauliOp.from_list converts "
+        "(label, coefficient) pairs, and SparsePauliOp.from_operator a matrix."
     )
 
 
@@ -74,7 +77,7 @@ def _simplified(observable: SparseObservable) -> SparseObservable:
     largest = abs(varying).max(initial=0) or abs(coefficients).max(initial=0) or 1.0
     unit = 2.0 ** np.floor(np.log2(largest))  # dividing by a power of two changes no digit
     tolerance = min(_ROUND_OFF, _QISKIT_TOLERANCE / unit)
-    summed = (observable / unit).simplify(tolerance)
+    summed = (observable * (1 / unit)).simplify(tolerance)
     coefficients = np.asarray(summed.coeffs)
     if (imaginary := abs(coefficients.imag).max(initial=0)) > _IMAGINARY_ROUND_OFF:
         raise InputError(

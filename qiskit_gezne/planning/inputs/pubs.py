@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,11 @@ def _scalar(value: Any) -> Any:
 
 def _coerce_values(values: Any, circuit: QuantumCircuit) -> BindingsArray:
     names = [parameter.name for parameter in circuit.parameters]
+    if isinstance(values, Real) and not names:
+        raise InputError(
+            f"The circuit has no parameters, but the pub gives the value {values}. If that is a precision, "
+            "write (circuit, observables, None, precision)."
+        )
     if values is not None and not isinstance(values, BindingsArray | Mapping):
         values = {tuple(names): values}
     if isinstance(values, Mapping):
@@ -115,6 +121,13 @@ def _coerce_values(values: Any, circuit: QuantumCircuit) -> BindingsArray:
 
 def _real(values: Any) -> np.ndarray:
     """NumPy would drop a mask or an imaginary part on the way to floats."""
-    if np.ma.is_masked(values) or (np.iscomplexobj(values) and np.imag(values).any()):
+    try:
+        numbers = np.asarray(values, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "Parameter values must be a rectangular array of numbers, or one dict of such arrays by "
+            f"parameter, but got {values!r:.80}."
+        ) from error
+    if np.ma.is_masked(values) or np.nan_to_num(numbers.imag).any():
         raise InputError("Parameter values must be real numbers, but some are masked or complex.")
-    return np.asarray(np.real(values), dtype=float)
+    return numbers.real

@@ -48,6 +48,7 @@ def test_round_off_costs_no_basis_and_is_not_called_imaginary():
         (SparsePauliOp("ZZ", 1e-20j), InputError, "Hermitian"),
         (SparsePauliOp(["ZZ"], np.array([Parameter("c")])), InputError, "'c' is unbound"),
         (SparsePauliOp(["ZZ", "XX"], [1, np.nan]), InputError, "finite"),
+        ("-ZZ", InputError, "not signs"),
         ("zz", InputError, "'zz' cannot be read"),
         ([("ZZ", 1.0)], TypeError, "from_list"),
         (["ZZ", "Z"], InputError, "circuit's 2 qubits, but has 1"),

@@ -79,6 +79,8 @@ def test_a_table_of_pubs():
         ((CIRCUIT, "ZZ", np.zeros((2, 3))), r"2 parameters.*\(2, 3\)"),
         ((CIRCUIT, "ZZ", np.ma.array([1, 2], mask=[0, 1])), "masked"),
         ((CIRCUIT, "ZZ", np.array([1, 2j])), "complex"),
+        ((CIRCUIT, "ZZ", [[1, 2], [1]]), "rectangular"),
+        ((bell(), "ZZ", 0.01), "If that is a precision"),
         ((CIRCUIT,), "length 1"),
     ],
 )
