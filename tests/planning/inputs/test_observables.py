@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 
 from qiskit_gezne import EstimatorV2, InputError
+from qiskit_gezne.planning.inputs.observables import coerce_observables
 from tests.common import bell, estimate, ising, laid_out, zne_of
 
 
@@ -57,3 +60,17 @@ def test_round_off_costs_no_basis_and_is_not_called_imaginary():
 def test_refusals_name_the_cause(observable, error, message):
     with pytest.raises(error, match=message):
         estimate(AerSimulator(), (bell(), observable))
+
+
+@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@given(
+    st.lists(st.tuples(st.text("IXYZ", min_size=2, max_size=2), st.integers(-3, 3)), min_size=1, max_size=6),
+    st.integers(-200, 200),
+)
+def test_coercion_keeps_the_operator_at_any_scale(terms, exponent):
+    operator, unit = SparsePauliOp.from_list(terms), 10.0**exponent
+    array, is_zero = coerce_observables(unit * operator, 2)
+    assert is_zero == (not operator.to_matrix().any())
+    if not is_zero:
+        kept = SparsePauliOp.from_sparse_observable(array.sparse_observables_array().item())
+        np.testing.assert_allclose(kept.to_matrix() / unit, operator.to_matrix(), atol=1e-12)
