@@ -21,9 +21,28 @@ nb_execution_in_temp = True
 nb_merge_streams = True
 
 default_role = "code"
-add_module_names = False
+toc_object_entries_show_parents = "hide"
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
+autodoc_type_aliases = {name: name for name in ("ArrayLike", "EstimatorPubLike", "Indices")}
 napoleon_numpy_docstring = False
 napoleon_use_ivar = True
+
+_HIDDEN_COLON = "\N{MODIFIER LETTER COLON}"
+
+
+def _hide_colons(app, what, name, obj, options, lines):
+    """Napoleon takes whatever precedes a colon for a type, in an attribute's or a result's first line."""
+    for number, line in enumerate(lines):
+        if lines[number - 1].strip() == "Returns:" if number else what in ("attribute", "data", "property"):
+            lines[number] = line.replace(":", _HIDDEN_COLON)
+
+
+def _restore_colons(app, what, name, obj, options, lines):
+    lines[:] = [line.replace(_HIDDEN_COLON, ":") for line in lines]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", _hide_colons, priority=400)
+    app.connect("autodoc-process-docstring", _restore_colons, priority=600)
