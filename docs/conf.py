@@ -23,9 +23,7 @@ nb_merge_streams = True
 default_role = "code"
 toc_object_entries_show_parents = "hide"
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented_params"
-autodoc_type_aliases = {name: name for name in ("ArrayLike", "EstimatorPubLike", "Indices")}
+autodoc_typehints = "none"  # Qiskit's aliases, such as that of a pub, expand to ten lines
 napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 
