@@ -17,7 +17,7 @@ from .dispatch.local.dispatcher import LocalDispatcher
 from .dispatch.protocol import Dispatcher
 from .dispatch.runtime.dispatcher import RuntimeDispatcher
 from .dispatch.runtime.execution import Interrupted
-from .dispatch.runtime.limits import check_rep_delay, check_tags
+from .dispatch.runtime.limits import SECONDS_TO_LOAD, check_rep_delay, check_tags
 from .dispatch.runtime.pea import NO_PREVIEW, PeaDispatcher
 from .exceptions import InputError, warn_user
 from .extrapolation import model_chain
@@ -111,8 +111,8 @@ class EstimatorV2(runtime.EstimatorV2):
         if resolution.runtime_mitigates(options):
             raise InputError(NO_PREVIEW)
         dispatcher, work = self._plan(coerce_pubs(pubs, precision), options, device, precision, seeded=False)
-        dispatcher.check(work)
-        return preview(work, device)
+        jobs = dispatcher.check(work)
+        return preview(work, device, SECONDS_TO_LOAD * (1 if jobs is None else jobs))
 
     def run(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None, dry_run: bool = False

@@ -102,7 +102,7 @@ def _round_trips(
     fence = [table.add(Barrier(1), (qubit,)) for qubit in qubits]
     writer, rng = CircuitWriter(table, circuit.template), np.random.default_rng(estimator.options.seed)
     for factor in noise_factors:
-        there = circuit.fold(factor, rng).ops.tolist()
+        there = circuit.fold(circuit.folder.choose(factor, rng)).ops.tolist()
         trip = writer.write(np.array([*there, *fence, *native.invert(there).ops], dtype=np.intp))
         yield trip, zeros, pub.coerced.parameter_values, pub.coerced.precision
 

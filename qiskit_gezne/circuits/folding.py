@@ -1,35 +1,50 @@
-"""Unitary folding of a tape: whole segments for odd factors, a share of the gates for the rest."""
+"""Unitary folding of layers: whole periods for odd factors, and a share of the layers for the rest."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
-from itertools import groupby
+from itertools import pairwise
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from qiskit.circuit import Barrier, ControlFlowOp
 
+from .layering import is_entangler
+from .layers import Layer, Layered, Ops, fence
 from .native import NativeGates
+from .shares import Order, first_layers, share_layers
 from .tape import Indices, Tape
+from .timing import TYPICAL_PULSE
 
 MAX_NOISE_FACTOR = 1000
 MAX_FOLDED_SIZE = 20_000_000
-_STRATUM = 4
 
-Order = Literal["random", "front", "back"]
+#: What is folded as one. "gates" and "two_qubit_gates" go layer by layer.
+Method = Literal["periods", "gates", "two_qubit_gates", "circuit"]
 
 
-class _Unit(NamedTuple):
-    """What is folded as one: inserting `fold` after position `end` triples its noise."""
+class Folding(NamedTuple):
+    """How one noise factor is reached.
 
-    end: int
-    fold: Indices
+    Everything is folded `whole` times, and in turn t the layers in `extra[t]` once more. That makes
+    `factors[t]` times the gates.
+    """
+
+    whole: int
+    extra: np.ndarray
+    factors: np.ndarray
+
+
+class _Copies(NamedTuple):
+    """A layer run backward, and run again, without what has no inverse."""
+
+    backward: Layer
+    again: Layer
     phase: Any
-    qubits: tuple[int, ...]
 
 
 def check_noise_factor(noise_factor: float) -> None:
@@ -40,200 +55,198 @@ def check_noise_factor(noise_factor: float) -> None:
         raise ValueError(f"A noise factor must lie between 1 and {MAX_NOISE_FACTOR}, but got {noise_factor}.")
 
 
+def cuts_for(method: Method, tape: Tape, segments: Indices | None, circuit: Layered) -> list[int] | None:
+    """The layers at which `Folder` cuts, given the period of each position of the tape that was laid out.
+
+    Periods overlap in time. Each cut goes where as many gates have run as the periods before it hold.
+    """
+    if method != "periods" or segments is None:
+        return [] if method == "circuit" else None
+    counted = _counted(circuit)
+    ends = np.cumsum(np.bincount(segments, counted[tape.ops]))
+    run = np.cumsum([0, *(counted[list(layer.gates)].sum() for layer in circuit.layers)])
+    return sorted({int(abs(run - end).argmin()) for end in ends})
+
+
+def needs_frames(circuit: Layered, native: NativeGates) -> bool:
+    """Whether folds of this circuit last as long as their factor says only in Pauli frames.
+
+    Undoing an rzz takes two x, which would lengthen its layer. Frames take them into the stages.
+    """
+    return any(
+        op.name == "rzz" and native.clock.pause(op.qubits[0], 1) is not None for op in circuit.distinct()
+    )
+
+
+def _counted(circuit: Layered) -> np.ndarray:
+    """Which instructions a noise factor counts: multi-qubit gates, or without any, all pulses."""
+    entanglers = np.array([is_entangler(op) for op in circuit.table], dtype=bool)
+    if entanglers[circuit.ops].any():
+        return entanglers
+    return np.array([op.is_pulse and (op.is_gate or op.name == "delay") for op in circuit.table], dtype=bool)
+
+
 class Folder:
-    """Folds one tape at any factor. Inverses are worked out once.
+    """Folds one circuit at any factor. Inverses are worked out once, and put into its table.
 
     Args:
-        tape: The circuit.
-        native: Writes inverses into the tape's table.
-        segments: A number per position; instructions with one number are folded together.
-            None folds gate by gate, each two-qubit gate with the single-qubit gates before it.
-        two_qubit_only: Leave single-qubit gates and delays unfolded. Needs `segments=None`.
-        order: Which gates are folded to reach a factor that is not an odd integer.
-        fences: Put single-qubit barriers between copies, so that no optimiser cancels them.
+        circuit: The circuit, in layers.
+        native: Writes inverses into its table.
+        cuts: The layers between two cuts are folded as one. None folds layer by layer.
+        two_qubit_only: Leave single-qubit gates and delays unfolded. Needs `cuts=None`.
+        order: Which layers are folded to reach a factor that is not an odd integer.
+        fence_turns: Put a barrier where a fold turns round, so that no optimiser cancels its pulses.
     """
 
     def __init__(
         self,
-        tape: Tape,
+        circuit: Layered,
         native: NativeGates,
-        segments: Indices | None = None,
+        cuts: Iterable[int] | None = None,
+        *,
         two_qubit_only: bool = False,
         order: Order = "random",
-        fences: bool = True,
+        fence_turns: bool = False,
     ) -> None:
-        if order not in ("random", "front", "back"):
-            raise ValueError(f"order must be 'random', 'front' or 'back', but got {order!r}.")
-        self._table, self._native, self._phase = tape.table, native, tape.phase
-        self._two_qubit_only, self._order, self._fences = two_qubit_only, order, fences
-        self._folds: dict[tuple[int, ...], tuple[Indices, Any]] = {}
-        distinct = np.unique(tape.ops).tolist()
-        self._opaque = {index for index in distinct if native.inverse(index) is None}
-        # Classical variables order instructions in ways that wires do not show.
-        if any(self._uses_variables(index) for index in self._opaque) and segments is not None:
-            segments = np.zeros_like(segments)
-        final = final_measurements(tape)
-        self._segments = segments
-        if segments is None:
-            self._ops, self._body = tape.ops.tolist(), tape.ops[~final].tolist()
-        else:
-            numbers = np.where(final, segments.max(initial=0) + 1, segments)
-            order_by_segment = np.argsort(numbers, kind="stable")
-            self._ops, self._segments = tape.ops[order_by_segment].tolist(), numbers[order_by_segment]
-            self._body = self._ops[: np.count_nonzero(~final)]
-        pulses = [self._table[i] for i in distinct if i not in self._opaque and self._table[i].is_pulse]
-        self._entangling = any(len(op.qubits) > 1 for op in pulses)
-        self.amplifies = self._entangling or (bool(pulses) and not two_qubit_only)
+        self._circuit, self._table, self._native = circuit, circuit.table, native
+        self._two_qubit_only, self._order, self._fence_turns = two_qubit_only, order, fence_turns
+        layers = circuit.layers
+        self._opaque = {i for layer in set(layers) for i in layer.gates if native.inverse(i) is None}
+        copies = {layer: self._copy(layer) for layer in dict.fromkeys(layers)}
+        self._copies, counted = [copies[layer] for layer in layers], _counted(circuit)
+
+        def count(some: Iterable[Layer]) -> np.ndarray:
+            return np.array([counted[list(layer.gates)].sum() for layer in some], dtype=int)
+
+        self._total, self._gates = count(layers).sum(), count(each.again for each in self._copies)
+        # A native inverse may take more gates than the gate itself.
+        self._added = self._gates + count(each.backward for each in self._copies)
+        self.amplifies = bool(self._gates.any())
+        # A copy should meet the state that the original met, so no fold runs across a measurement or reset.
+        breaks = [
+            i + step for i, layer in enumerate(layers) if self._opaque & set(layer.gates) for step in (0, 1)
+        ]
+        edges = {0, len(layers), *(range(len(layers)) if cuts is None else cuts), *breaks}
+        self._periods = [slice(*ends) for ends in pairwise(sorted(edges))]
 
     @property
     def unamplified(self) -> dict[str, int]:
         """How many instructions of each name have no inverse and were folded round."""
-        return dict(Counter(self._table[i].name for i in self._body if i in self._opaque))
+        gates = (index for layer in self._circuit.layers for index in layer.gates if index in self._opaque)
+        resets = (index for index in self._circuit.head if self._table[index].name == "reset")
+        return dict(Counter(self._table[index].name for index in (*resets, *gates)))
 
-    def add_all_inverses(self) -> None:
-        """Put every instruction that any fold needs into the table now, for those who read it once."""
-        _ = self._whole_units, self._gate_units
+    def inverses(self) -> dict[int, Ops]:
+        """The instructions that undo each gate that is folded."""
+        layers = {each.again for each in self._copies}
+        folded = {index for layer in layers for index in (*layer.before, *layer.gates, *layer.after)}
+        return {
+            i: piece.ops
+            for i in sorted(folded)
+            if self._table[i].is_gate and (piece := self._native.inverse(i))
+        }
 
-    def realised(self, noise_factor: float) -> float:
-        """The nearest factor that a whole number of folded gates gives."""
-        whole, share = self._split(noise_factor)
-        return round(1 + 2 * (whole + share), 12)
-
-    def fold(self, noise_factor: float, rng: np.random.Generator | None = None, turn: int = 0) -> Tape:
-        """The folded tape.
-
-        Calls with equal generators and `turn` = 0, 1, 2, ... take the gates in rotation, so that
-        together they fold each gate about equally often.
-        """
-        whole, share = self._split(noise_factor)
-        units = list(self._whole_units) * whole if whole else []
-        if share:
-            rng = np.random.default_rng(rng)
-            leading, others = self._gate_units
-            partial = [
-                *self._choose(leading, share, rng, turn, True),
-                *self._choose(others, share, rng, turn),
-            ]
-            units = partial + units
-        ops = np.array(self._ops, dtype=np.intp)
-        if units:
-            places = np.repeat([unit.end + 1 for unit in units], [len(unit.fold) for unit in units])
-            ops = np.insert(ops, places, np.concatenate([unit.fold for unit in units]))
-        return Tape(self._table, ops, self._phase + sum(unit.phase for unit in units))
-
-    def _split(self, noise_factor: float) -> tuple[int, float]:
+    def split(self, noise_factor: float) -> tuple[int, float]:
         """How often everything is folded, and the share that is folded once more."""
         check_noise_factor(noise_factor)
         if not self.amplifies:
             return 0, 0.0
-        if len(self._ops) * noise_factor > MAX_FOLDED_SIZE:
+        if (size := len(self._circuit.ops)) * noise_factor > MAX_FOLDED_SIZE:
             raise ValueError(
-                f"A folded circuit may hold {MAX_FOLDED_SIZE:,} instructions, but {len(self._ops):,} at "
+                f"A folded circuit may hold {MAX_FOLDED_SIZE:,} instructions, but {size:,} at "
                 f"factor {noise_factor} are more. Use a smaller noise factor."
             )
         whole, share = divmod((noise_factor - 1) / 2, 1)
-        if share:
-            count = len(self._gate_units[0])
+        if min(share, 1 - share) * (count := self._gates.sum()) < 1:  # less than a gate cannot be folded
             share = math.floor(share * count + 0.5 + 1e-9) / count
-        return (int(whole) + 1, 0.0) if share == 1 else (int(whole), share)
+        return (int(whole) + 1, 0.0) if share == 1 else (int(whole), float(share))
 
-    def _choose(
-        self, units: list[_Unit], share: float, rng: np.random.Generator, turn: int, exact: bool = False
-    ) -> list[_Unit]:
-        count = round(share * len(units))
-        if self._order != "random":
-            return units[:count] if self._order == "front" else units[len(units) - count :]
-        # Drawing within small groups of like gates spreads the added noise evenly over qubits and time.
-        units = sorted(units, key=lambda unit: unit.qubits)
-        groups = -(-len(units) // _STRATUM)
-        ranks = rng.permuted(np.tile(np.arange(_STRATUM), (groups, 1)), axis=1) + rng.random((groups, 1))
-        keys = (ranks.ravel()[: len(units)] / _STRATUM - turn * share) % 1
-        return [units[i] for i in (np.argsort(keys)[:count] if exact else np.flatnonzero(keys < share))]
-
-    @cached_property
-    def _whole_units(self) -> list[_Unit]:
-        if self._segments is None:
-            return [*self._gate_units[0], *self._gate_units[1]]
-        keys = list(zip(self._segments.tolist(), (i in self._opaque for i in self._body), strict=False))
-        units = []
-        for (_, opaque), group in groupby(range(len(keys)), keys.__getitem__):
-            positions = list(group)
-            ops = self._body[positions[0] : positions[-1] + 1]
-            if not opaque and any(self._table[index].is_pulse for index in ops):
-                units.append(self._unit(positions[-1], ops))
-        return units
-
-    @cached_property
-    def _gate_units(self) -> tuple[list[_Unit], list[_Unit]]:
-        """The units that the realised factor counts, and the single-qubit leftovers."""
-        units = sorted(self._find_gate_units(), key=lambda unit: unit.end)
-        leading = [unit for unit in units if len(unit.qubits) > 1 or not self._entangling]
-        return leading, [unit for unit in units if len(unit.qubits) == 1 and self._entangling]
-
-    def _find_gate_units(self) -> Iterator[_Unit]:
-        runs: dict[int, list[int]] = defaultdict(list)
-        pulses: Counter[int] = Counter()
-        longest_run = 3 if self._entangling else 1
-        # A schedule stretches evenly only if no wire waits for another's share of a fold.
-        scheduled = any(self._table[index].name == "delay" for index in set(self._ops))
-
-        def close(qubits: Iterable[int]) -> Iterator[_Unit]:
-            for qubit in qubits:
-                run = runs.pop(qubit, [])
-                if pulses.pop(qubit, 0):
-                    yield self._unit(run[-1], [self._ops[position] for position in run])
-
-        for position, index in enumerate(self._ops):
-            op = self._table[index]
-            if scheduled and len(op.qubits) > 1:
-                yield from close(op.qubits)
-            if index in self._opaque:
-                yield from close(op.qubits)
-            elif op.name == "barrier" or not op.qubits:
-                continue
-            elif len(op.qubits) > 1:
-                before = [self._ops[p] for qubit in op.qubits for p in runs.pop(qubit, ())]
-                for qubit in op.qubits:
-                    pulses.pop(qubit, 0)
-                yield self._unit(position, [*before, index])
-            elif not self._two_qubit_only:
-                if op.is_pulse and pulses[op.qubits[0]] == longest_run:
-                    yield from close(op.qubits)
-                runs[op.qubits[0]].append(position)
-                pulses[op.qubits[0]] += op.is_pulse
-        yield from close(list(runs))
-
-    def _unit(self, end: int, ops: list[int]) -> _Unit:
-        if (key := tuple(ops)) not in self._folds:
-            inverse = self._native.invert(ops)
-            again = [self._unlabelled(index) for index in ops]
-            wires = {q for i in set(ops) if self._table[i].name != "barrier" for q in self._table[i].qubits}
-            fence = [self._table.add(Barrier(1), (q,)) for q in sorted(wires)] if self._fences else []
-            self._folds[key] = np.array([*fence, *inverse.ops, *fence, *again], dtype=np.intp), inverse.phase
-        return _Unit(end, *self._folds[key], self._table[ops[-1]].qubits)
-
-    def _unlabelled(self, index: int) -> int:
-        return self._native.invert([index]).ops[0] if self._table[index].name == "barrier" else index
-
-    def _uses_variables(self, index: int) -> bool:
-        op = self._table[index]
-        return op.name == "store" or isinstance(op.custom, ControlFlowOp)
-
-
-def final_measurements(tape: Tape) -> np.ndarray:
-    """A mask of the measurements and barriers that nothing else follows on any of their wires."""
-    final = np.zeros(len(tape.ops), dtype=bool)
-    closing = np.array([op.name in ("measure", "barrier") for op in tape.table], dtype=bool)
-    candidates = np.flatnonzero(closing[tape.ops])
-    busy_qubits: set[int] = set()
-    busy_clbits: set[int] = set()
-    for position in range(len(tape.ops) - 1, candidates[0] - 1, -1) if len(candidates) else ():
-        op = tape.table[index := tape.ops[position]]
-        if op.name == "store":  # it may read any clbit, and lists none
-            busy_clbits.update(clbit for each in tape.table for clbit in each.clbits)
-        if closing[index] and busy_qubits.isdisjoint(op.qubits) and busy_clbits.isdisjoint(op.clbits):
-            final[position] = True
+    def choose(self, noise_factor: float, rng: np.random.Generator, turns: int = 1) -> Folding:
+        """The layers to fold in each of `turns` circuits, which together come nearest to this factor."""
+        whole, share = self.split(noise_factor)
+        if not share:
+            extra = np.zeros((1, len(self._gates)), dtype=bool)
+        elif self._order == "random":
+            extra = share_layers(share, self._gates, self._seconds, self._kinds, turns, rng)
         else:
-            busy_qubits.update(op.qubits)
-            busy_clbits.update(op.clbits)
-    return final
+            step = 1 if self._order == "front" else -1
+            extra = first_layers(share, self._gates[::step], turns)[:, ::step]
+        return Folding(whole, extra, 1 + (whole + extra) @ self._added / max(self._total, 1))
+
+    def fold(self, folding: Folding, turn: int = 0) -> Layered:
+        """The folded circuit of one turn."""
+        circuit, extra = self._circuit, folding.extra[turn % len(folding.extra)].tolist()
+        layers: list[Layer] = []
+        for period in self._periods:
+            for layer, copies, more in zip(
+                circuit.layers[period], self._copies[period], extra[period], strict=True
+            ):
+                if self._two_qubit_only:
+                    layers += _gates_repeated(layer, copies, folding.whole + more)
+                else:
+                    layers += [layer, *self._there_and_back([copies])] if more else [layer]
+            if folding.whole and not self._two_qubit_only:
+                layers += self._there_and_back(self._copies[period]) * folding.whole
+        phase = sum(
+            each.phase * (folding.whole + more) for each, more in zip(self._copies, extra, strict=True)
+        )
+        return Layered.of(self._table, circuit.head, layers, circuit.tail, circuit.phase + phase)
+
+    def _there_and_back(self, copies: list[_Copies]) -> list[Layer]:
+        runs = [each.backward for each in reversed(copies)], [each.again for each in copies]
+        for run in runs if self._fence_turns else ():
+            run[0] = replace(run[0], before=(fence(self._table, run[0].opening), *run[0].before))
+        return runs[0] + runs[1]
+
+    def _copy(self, layer: Layer) -> _Copies:
+        table = self._table
+        gates = tuple(index for index in layer.gates if index not in self._opaque)
+        if self._two_qubit_only:
+            gates = tuple(index for index in gates if is_entangler(table[index]) or table[index].absorbable)
+            again = Layer((), gates, (), layer.opening, layer.opening, (0, 0))
+        else:
+            before, after = self._unlabelled(layer.before), self._unlabelled(layer.after)
+            again = replace(layer, before=before, gates=gates, after=after)
+        first, middle, last = (self._native.invert(ops) for ops in (again.after, again.gates, again.before))
+        backward = Layer(first.ops, middle.ops, last.ops, again.closing, again.opening, again.depths[::-1])
+        return _Copies(backward, again, first.phase + middle.phase + last.phase)
+
+    def _unlabelled(self, ops: Ops) -> Ops:
+        """A label on a barrier may mark a period, which a copy is not."""
+        table = self._table
+        return tuple(fence(table, table[i].qubits) if table[i].name == "barrier" else i for i in ops)
+
+    @cached_property
+    def _seconds(self) -> np.ndarray:
+        """About how long each layer's copy takes, with a twirl's pulse."""
+        lengths = {
+            layer: self._longest_wire(layer.gates)
+            + sum(max(self._longest_wire(half), TYPICAL_PULSE / 2) for half in (layer.before, layer.after))
+            for layer in {each.again for each in self._copies}
+        }
+        return np.array([lengths[each.again] for each in self._copies])
+
+    def _longest_wire(self, ops: Ops) -> float:
+        busy: dict[int, float] = defaultdict(float)
+        for index in ops:
+            for qubit in self._table[index].qubits:
+                busy[qubit] += self._native.clock.seconds(index)
+        return max(busy.values(), default=0.0)
+
+    @cached_property
+    def _kinds(self) -> np.ndarray:
+        """Equal numbers for layers whose gates act on the same qubits."""
+        seen: dict[frozenset, int] = {}
+        keys = (
+            frozenset(self._table[index].qubits for index in layer.gates) for layer in self._circuit.layers
+        )
+        return np.array([seen.setdefault(key, len(seen)) for key in keys])
+
+
+def _gates_repeated(layer: Layer, copies: _Copies, folds: int) -> list[Layer]:
+    """A layer with its gates alone folded. The stage after it waits until they are done."""
+    if not folds or not copies.again.gates:
+        return [layer]
+    first = replace(layer, after=(), closing=layer.opening, depths=(layer.depths[0], 0))
+    last = replace(copies.again, after=layer.after, closing=layer.closing, depths=(0, layer.depths[1]))
+    return [first, *[copies.backward, copies.again] * (folds - 1), copies.backward, last]

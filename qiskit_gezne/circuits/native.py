@@ -12,7 +12,9 @@ from qiskit.circuit import Barrier, CircuitError, ControlFlowOp, Operation, Quan
 from qiskit.circuit.library import XGate, ZGate
 from qiskit.transpiler import Target, TranspilerError
 
+from .pauli_frames import undoing_pauli
 from .tape import Op, OpTable, number_if_possible
+from .timing import Clock
 
 
 class Piece(NamedTuple):
@@ -26,12 +28,17 @@ class NativeGates:
     """Adds native instructions to `table`. Without a Target, rz and x are taken to be native."""
 
     def __init__(self, table: OpTable, target: Target | None) -> None:
-        self.table, self._target = table, target
+        self.table, self._target, self.clock = table, target, Clock(table, target)
         self._inverses: dict[int, Piece | None] = {}
 
     def supports(self, name: str, qubits: tuple[int, ...]) -> bool:
         """Whether the Target has this instruction on these qubits."""
         return self._target is None or self._target.instruction_supported(name, qubits)
+
+    def couplings(self) -> set[tuple[int, ...]]:
+        """The pairs of qubits that the Target couples."""
+        places = None if self._target is None else self._target.qargs
+        return {pair for pair in places or () if pair and len(pair) == 2}
 
     def x(self, qubit: int) -> Piece:
         """Pauli X."""
@@ -95,12 +102,30 @@ class NativeGates:
             return None
         if inverse.name == op.name and not op.params and inverse == op.operation:
             return Piece((index,))
+        if not self.supports(inverse.name, op.qubits) and (piece := self._between_paulis(index)):
+            return piece
         if op.label is not None:  # noise models may go by label
             inverse = inverse.to_mutable()
             inverse.label = op.label
         if op.qubits and self.supports(op.name, op.qubits):
             return self.write(inverse, op.qubits)
         return Piece((table.add(inverse, op.qubits),))
+
+    def _between_paulis(self, index: int) -> Piece | None:
+        """A two-qubit gate itself between Paulis, where that undoes it, as Z·iswap·Z does."""
+        op = self.table[index]
+        if not self.supports(op.name, op.qubits) or (found := undoing_pauli(op)) is None:
+            return None
+        code, phase = found
+        pieces = [
+            pauli(qubit)
+            for leg, qubit in enumerate(op.qubits)
+            for bit, pauli in enumerate((self.x, self.z))
+            if code >> (2 * leg + bit) & 1
+        ]
+        there = [each for piece in pieces for each in piece.ops]
+        back = [each for piece in reversed(pieces) for each in piece.ops]
+        return Piece((*there, index, *back), phase + 2 * sum(piece.phase for piece in pieces))
 
     def write(self, operation: Operation, qubits: tuple[int, ...]) -> Piece:
         """Any gate, translated if the Target lacks it."""

@@ -62,10 +62,15 @@ def _standard_frame_map(name: str, width: int, params: tuple[float, ...]) -> Fra
     return _frame_map_of(Op(name, tuple(range(width)), params).operation)
 
 
-def _frame_map_of(gate: Gate) -> FrameMap:
+def _matrix(gate: Gate) -> np.ndarray | None:
     try:
-        matrix = Operator(gate).data
+        return Operator(gate).data
     except (QiskitError, CircuitError, TypeError):  # opaque, or with unbound parameters inside
+        return None
+
+
+def _frame_map_of(gate: Gate) -> FrameMap:
+    if (matrix := _matrix(gate)) is None:
         return UNTWIRLED
     frames = _FRAMES[gate.num_qubits]
     moved = matrix @ frames @ matrix.conj().T
@@ -76,3 +81,15 @@ def _frame_map_of(gate: Gate) -> FrameMap:
     return FrameMap(
         tuple(np.flatnonzero(exact).tolist()), np.resize(images, 16), np.resize(np.angle(best), 16)
     )
+
+
+def undoing_pauli(op: Op) -> tuple[int, float] | None:
+    """A Pauli P, with as few X parts as possible, and a phase φ such that exp(iφ)·P·gate·P is the inverse."""
+    matrix = _matrix(op.operation) if op.is_gate and len(op.qubits) == 2 else None
+    if matrix is None:
+        return None
+    for code in sorted(range(16), key=lambda code: ((code & 0b0101).bit_count(), code.bit_count())):
+        overlap = np.trace(PAULIS[2][code] @ matrix @ PAULIS[2][code] @ matrix) / 4
+        if abs(overlap) > 1 - 1e-14:
+            return code, -float(np.angle(overlap))
+    return None

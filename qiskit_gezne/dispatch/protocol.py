@@ -30,8 +30,8 @@ class Dispatcher(Protocol):
     def plan(self, pubs: list[Pub], planner: Planner) -> Work:
         """The work that these pubs take here."""
 
-    def check(self, work: Work) -> None:
-        """Refuse what `submit` would refuse, and run nothing."""
+    def check(self, work: Work) -> int | None:
+        """Refuse what `submit` would refuse, and run nothing. Returns the number of jobs on a device."""
 
     def submit(self, work: Work) -> Execution:
         """Check the work and start it. Returns once nothing more has to be sent."""

@@ -83,12 +83,6 @@ def check_options(options: EstimatorOptions, is_simulator: bool) -> None:
         for name, value, refused, remedy in (
             ("twirling.group", twirling.group, twirling.group == "local_c1", "Twirls here are Paulis."),
             (
-                "twirling.strategy",
-                twirling.strategy,
-                twirling.strategy in ("active-circuit", "all"),
-                "Only active qubits are twirled.",
-            ),
-            (
                 "simulator.layer_noise_model",
                 "...",
                 options.simulator.layer_noise_model,
@@ -159,7 +153,7 @@ def planning_settings(options: EstimatorOptions) -> Settings:
     fit = FitSettings(names, points, zne.bounded, zne.bias_factor, zne.bias_factor_std)
     return Settings(
         default_shots=options.default_shots or shots_for(options.default_precision),
-        twirl_gates=twirling.enable_gates,
+        twirling=twirling.strategy if twirling.enable_gates else None,
         twirl_measure=twirling.enable_measure,
         randomizations=_unless_auto(twirling.num_randomizations),
         shots_per_randomization=_unless_auto(twirling.shots_per_randomization),

@@ -17,7 +17,7 @@ ANALYSIS_KEY = "_gezne_analysis"
 class DetectPeriods(AnalysisPass):
     """Set `property_set["periods"]` to the circuit's `Periods`, or to None if it has none.
 
-    Labelled barriers, boxes, `for_loop`s and a repeated instruction are taken as marks. Without
+    Labelled barriers, boxes, for loops and a repeated instruction are taken as marks. Without
     them, periods are found from the order of the gates on each wire.
 
     Args:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from ..circuits.folding import Folder
 from ..circuits.tape import Tape
 from .rewriting import FoldingPass, Seed
 
@@ -34,5 +32,4 @@ class FoldCircuit(FoldingPass):
 
     def _rewrite(self, circuit: QuantumCircuit) -> QuantumCircuit:
         circuit = self._unrolled(circuit)
-        tape = Tape.read(circuit)
-        return self._folded(circuit, Folder(tape, self._native(tape), np.zeros_like(tape.ops)), "circuit")
+        return self._folded(circuit, Tape.read(circuit), "circuit")

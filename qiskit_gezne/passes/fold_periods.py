@@ -9,9 +9,8 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.passmanager import PassManagerState
 from qiskit.transpiler import Target
 
-from ..circuits.folding import Folder
 from ..circuits.tape import Tape
-from ..periods.finding import Periods, check_count, find_periods, folds_evenly
+from ..periods.finding import Periods, check_count, find_periods
 from .detect_periods import ANALYSIS_KEY, DetectPeriods
 from .rewriting import FoldingPass, Seed
 
@@ -19,10 +18,11 @@ from .rewriting import FoldingPass, Seed
 class FoldPeriods(FoldingPass):
     """Amplify noise by turning each period P into P (P† P)ⁿ, and the prologue and epilogue likewise.
 
-    What a factor has beyond an odd integer is made up by folding a random share of the gates. A circuit
-    with no period is folded gate by gate, and so is one with delays, unless its periods are marked or
-    their count is stated. The factor realised, the method, the number of periods folded and the
-    instructions left unamplified go under "zne_folding" in the property set and the metadata.
+    The circuit is laid out in fenced layers at every factor, 1 included, so that its duration grows
+    as its gates do. What a factor has beyond an odd integer is made up by folding a share of the
+    layers. A circuit with no period is folded layer by layer. The factor realised, the method, the
+    number of periods and the instructions left unamplified go under "zne_folding" in the property
+    set and the metadata.
 
     Args:
         noise_factor: From 1 to 1000.
@@ -72,11 +72,7 @@ class FoldPeriods(FoldingPass):
         circuit = self._unrolled(circuit, mark=True)
         tape, periods = self._analyse(circuit)
         self.property_set["periods"] = periods
-        if periods is None or not folds_evenly(tape, periods):
-            return self._folded(circuit, Folder(tape, self._native(tape)), "gates")
-        return self._folded(
-            circuit, Folder(tape, self._native(tape), periods.segments), "periods", periods.count
-        )
+        return self._folded(circuit, tape, "gates" if periods is None else "periods", periods)
 
 
 def fold(
@@ -84,7 +80,19 @@ def fold(
 ) -> QuantumCircuit:
     """A copy of the circuit with its noise amplified by `FoldPeriods`.
 
-    It has the same operator, layout and registers, and `metadata["zne_folding"]` beside its own metadata.
+    Args:
+        circuit: A circuit that is already transpiled.
+        noise_factor: From 1 to 1000.
+        target: The device whose gates the inverses must be written in, and whose durations count.
+        seed: Fixes which layers are folded for a factor that is not an odd integer.
+
+    Returns:
+        A circuit with the same operator, layout and registers, and `metadata["zne_folding"]` beside
+        its own metadata.
+
+    Raises:
+        ValueError: If the factor is out of range, or the folded circuit would be too large.
+        TypeError: If an argument is of the wrong type.
 
     >>> circuit = QuantumCircuit(2)
     >>> _ = circuit.h(0), circuit.cx(0, 1), circuit.cz(0, 1)

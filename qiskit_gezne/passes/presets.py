@@ -30,6 +30,12 @@ def with_folding(
         twirl: Run `TwirlGates` after folding.
         seed: Fixes the sequence of folds and twirls.
 
+    Returns:
+        The new pass manager.
+
+    Raises:
+        TypeError: If the pass manager has no optimization stage.
+
     >>> from qiskit.circuit.library import efficient_su2
     >>> from qiskit.transpiler import generate_preset_pass_manager
     >>> preset = generate_preset_pass_manager(3, basis_gates=["cz", "rz", "sx", "x"])

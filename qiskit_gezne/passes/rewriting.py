@@ -12,9 +12,14 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.passmanager import PropertySet
 from qiskit.transpiler import Target, TransformationPass
 
-from ..circuits.folding import Folder, check_noise_factor
+from ..circuits.folding import Folder, Method, check_noise_factor, cuts_for, needs_frames
+from ..circuits.layering import lay_out
+from ..circuits.layers import Layered
 from ..circuits.native import NativeGates
+from ..circuits.shares import Order
 from ..circuits.tape import CircuitWriter, Tape
+from ..circuits.twirling import Twirler
+from ..periods.finding import Periods
 from ..periods.marks import unroll_marks
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
@@ -70,6 +75,9 @@ class RewritingPass(TransformationPass):
     def _native(self, tape: Tape) -> NativeGates:
         return NativeGates(tape.table, self._target)
 
+    def _laid_out(self, circuit: QuantumCircuit, tape: Tape, native: NativeGates) -> Layered:
+        return lay_out(tape, native, folded=FOLDING_KEY in circuit.metadata)
+
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(self._generator)
 
@@ -83,15 +91,29 @@ class FoldingPass(RewritingPass):
         self._noise_factor = noise_factor
 
     def _folded(
-        self, circuit: QuantumCircuit, folder: Folder, method: str, periods: int | None = None
+        self,
+        circuit: QuantumCircuit,
+        tape: Tape,
+        method: Method,
+        periods: Periods | None = None,
+        order: Order = "random",
     ) -> QuantumCircuit:
-        tape = folder.fold(self._noise_factor, self._rng())
+        native = self._native(tape)
+        layered = self._laid_out(circuit, tape, native)
+        cuts = cuts_for(method, tape, periods.segments if periods else None, layered)
+        only = method == "two_qubit_gates"
+        folder = Folder(layered, native, cuts, two_qubit_only=only, order=order, fence_turns=True)
+        folding = folder.choose(self._noise_factor, self._rng())
+        if folder.amplifies:
+            tape = folder.fold(folding)
+            if not only and needs_frames(layered, native):
+                tape = Twirler(layered, native).twirl(tape, None)
         folded = CircuitWriter(tape.table, circuit).write(tape.ops, tape.phase)
         earlier = circuit.metadata.get(FOLDING_KEY, {}).get("noise_factor", 1)
         record = {
-            "noise_factor": float(earlier * folder.realised(self._noise_factor)),
+            "noise_factor": float(earlier * round(folding.factors[0], 12)),
             "method": method if folder.amplifies else None,
-            "periods": periods,
+            "periods": periods and periods.count,
             "unamplified": folder.unamplified,
         }
         self.property_set[FOLDING_KEY] = record

@@ -7,7 +7,7 @@ from qiskit.circuit import Barrier, QuantumCircuit
 from qiskit.transpiler import CouplingMap, Layout, Target
 from qiskit.transpiler.passes import LayoutTransformation, SabreSwap
 
-from ..circuits.folding import final_measurements
+from ..circuits.layering import final_measurements
 from ..circuits.tape import CircuitWriter, Indices, OpTable, Tape
 from ..periods.finding import find_periods
 from .mark_periods import labelled_segments

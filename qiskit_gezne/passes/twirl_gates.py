@@ -11,11 +11,12 @@ from .rewriting import RewritingPass, Seed
 
 
 class TwirlGates(RewritingPass):
-    """Put random Paulis round each gate, so that on average its coherent errors become Pauli noise.
+    """Put random Paulis round each layer, so that on average its coherent errors become Pauli noise.
 
-    Each run draws one twirl, with the same operator. Twirl after folding, so that each copy of a
-    gate gets its own Paulis. A gate that is not Clifford, such as `rzz`, is twirled with the Paulis
-    that it keeps as Paulis. Measurements and the bodies of `if_test` and `while_loop` are not twirled.
+    Each run draws one twirl, with the same operator, in fenced layers. Qubits that wait in a layer are
+    twirled too, from their first gate on. Twirl after folding, so that each copy of a layer gets its
+    own Paulis. A gate that is not Clifford, such as `rzz`, is twirled with the Paulis that it keeps as
+    Paulis. Measurements and the bodies of `if_test` and `while_loop` are not twirled.
 
     Args:
         target: The device whose gates the Paulis must be written in. Without it, rz and x are taken
@@ -38,12 +39,25 @@ class TwirlGates(RewritingPass):
     def _rewrite(self, circuit: QuantumCircuit) -> QuantumCircuit:
         circuit = self._unrolled(circuit)
         tape = Tape.read(circuit)
-        twirled = Twirler(tape.table, self._native(tape)).twirl(tape, self._rng())
+        native = self._native(tape)
+        layered = self._laid_out(circuit, tape, native)
+        twirled = Twirler(layered, native).twirl(layered, self._rng())
         return CircuitWriter(twirled.table, circuit).write(twirled.ops, twirled.phase)
 
 
 def twirl(circuit: QuantumCircuit, target: Target | None = None, seed: Seed = None) -> QuantumCircuit:
     """One twirl by `TwirlGates`, with the circuit's operator, layout, registers and metadata.
+
+    Args:
+        circuit: A circuit that is already transpiled, and folded if it is to be.
+        target: The device whose gates the Paulis must be written in.
+        seed: Fixes the twirl.
+
+    Returns:
+        The twirled circuit.
+
+    Raises:
+        TypeError: If an argument is of the wrong type.
 
     >>> circuit = QuantumCircuit(2)
     >>> _ = circuit.cz(0, 1)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from qiskit.circuit import QuantumCircuit
 
-from ..circuits.folding import final_measurements
+from ..circuits.layering import final_measurements
 from ..circuits.tape import Tape
 from ..periods.marks import unroll_marks
 

@@ -3,32 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from qiskit.transpiler import InstructionProperties, Target
-from qiskit.utils import apply_prefix
+from qiskit.transpiler import Target
 
 from ..circuits.tape import Op
-from .transfer import is_unbound
+from ..circuits.timing import duration, properties
 
 #: Stand-ins for the errors of one- and two-qubit gates, on Targets that report none.
 TYPICAL_ERRORS = {1: 4e-4, 2: 8e-3}
-
-
-def properties(op: Op, target: Target) -> InstructionProperties:
-    """What the Target reports for this instruction; empty if nothing."""
-    found = target[op.name].get(op.qubits) if op.name in target else None
-    return found or InstructionProperties()
-
-
-def duration(op: Op, target: Target) -> float:
-    """The instruction's length in seconds; zero if it is not known."""
-    if op.name != "delay":
-        return properties(op, target).duration or 0.0
-    if op.operation.unit == "expr" or is_unbound(op.params[0]):
-        return 0.0
-    length = float(op.params[0])
-    return (
-        length * (target.dt or 0.0) if op.operation.unit == "dt" else apply_prefix(length, op.operation.unit)
-    )
 
 
 def decay_rates(op: Op, target: Target, *, guess: bool = False) -> np.ndarray:

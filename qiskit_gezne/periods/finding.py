@@ -120,11 +120,3 @@ def _complete(outline: Outline, known: Indices, count: int) -> Indices:
                 in_period = known[position] == count and measures[known == count - 1].any() and count > 1
                 known[position] = count if in_period else count + 1
     return outline.spread(known)
-
-
-def folds_evenly(tape: Tape, periods: Periods) -> bool:
-    """Whether to fold by these periods.
-
-    Detected periods do not start at one time on all qubits, so they would stretch a schedule unevenly.
-    """
-    return periods.source != "detected" or all(op.name != "delay" for op in tape.table)

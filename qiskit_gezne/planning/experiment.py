@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from ..circuits.layers import Layered
 from ..circuits.pauli_frames import anticommute
 from ..circuits.tape import Indices, Tape
 from ..paths.transfer import Bindings
 from .allocation.bases import Rows
+from .allocation.realised_factors import Amplification
 from .inputs.pubs import Pub
 from .plan import Draws, Plan
 from .prepared import PreparedCircuit
 
-_BLOCKS_PER_CIRCUIT = 4
+_KEPT_INSTRUCTIONS = 2_000_000
 
 
 class Stream(IntEnum):
@@ -43,11 +45,11 @@ class Block(NamedTuple):
     frames: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Experiment:
     """One pub, or the readout calibration. Each twirl is run for `repeats` draws.
 
-    With `share_pulses`, the twirls of a block differ only in rz angles and so fit in one circuit.
+    With `share_pulses`, the twirls of a block differ only in angles and so fit in one circuit.
     """
 
     index: int
@@ -55,26 +57,40 @@ class Experiment:
     bindings: Bindings
     rows: Rows
     draws: Draws
-    noise_factors: tuple[float, ...]
+    amplifications: tuple[Amplification, ...]
     seed: np.random.SeedSequence
-    twirl_gates: bool = False
     repeats: int = 1
     share_pulses: bool = False
     expected_rate: float | None = None
+    _folded: dict[tuple[int, int], Tape] = field(default_factory=dict, init=False)
+
+    @property
+    def noise_factors(self) -> tuple[float, ...]:
+        """The factors as realised."""
+        return tuple(each.factor for each in self.amplifications)
+
+    @property
+    def twirl_gates(self) -> bool:
+        """Whether the gates are twirled."""
+        return self.circuit.twirling is not None
 
     @property
     def active_qubits(self) -> list[int]:
         """The qubits that have a gate or are measured, in order."""
         return sorted({*self.circuit.qubits, *self.draws.qubits.tolist()})
 
+    def turns(self, factor: int) -> int:
+        """How many choices of folded layers this factor averages over. Block b takes choice b % turns."""
+        folding = self.amplifications[factor].folding
+        return 1 if folding is None else len(folding.extra)
+
+    def seconds(self, factor: int, turns: int | None = None) -> float:
+        """How long the gates of a shot take at this factor, on average over all turns or the first few."""
+        some = range(self.turns(factor))[:turns]
+        return float(np.mean([self.circuit.seconds(self.folded(factor, turn)) for turn in some]))
+
     def _block_size(self, factor: int) -> int:
-        """Draws that are drawn together. Where they share a circuit, several of the plan's blocks are."""
-        if not self.share_pulses:
-            return self.draws.block
-        # A share of folded gates is chosen once per circuit, so fractional factors need more circuits.
-        most = _BLOCKS_PER_CIRCUIT // (1 if self.noise_factors[factor] % 2 == 1 else 2)
-        half = len(self.draws.flips[factor]) // self.draws.block // 2
-        return self.draws.block * max(min(most, half), 1)
+        return self.amplifications[factor].block_size
 
     def block_count(self, factor: int) -> int:
         """How many blocks this noise factor has."""
@@ -97,15 +113,19 @@ class Experiment:
         return sum(self.block_circuits(f, block) for f in factors for block in range(self.block_count(f)))
 
     def folded(self, factor: int, block: int) -> Tape:
-        """The circuit at this factor, with this block's share of folded gates."""
-        rng = np.random.default_rng(child_seed(self.seed, Stream.FOLDS, factor))
-        return self.circuit.fold(self.noise_factors[factor], rng, turn=block)
+        """The circuit at this factor, with this block's choice of folded layers."""
+        key = factor, block % self.turns(factor)
+        if (tape := self._folded.get(key)) is None:
+            tape = self.circuit.fold(self.amplifications[factor].folding, key[1])
+            if len(tape.ops) * (len(self._folded) + 1) < _KEPT_INSTRUCTIONS:
+                self._folded[key] = tape
+        return tape
 
     def block(self, factor: int, block: int) -> Block:
         """Fold, then twirl every copy afresh."""
         tape, draws, qubits = self.folded(factor, block), self.block_draws(factor, block), self.draws.qubits
         frames = np.zeros((len(draws), self.circuit.template.num_qubits), dtype=np.uint8)
-        if not self.twirl_gates:
+        if not self.twirl_gates or not isinstance(tape, Layered):
             return Block(tape.ops[None], draws, np.zeros_like(draws), frames[:, qubits])
         twirls = np.arange(len(draws)) // self.repeats
         rng = np.random.default_rng(child_seed(self.seed, Stream.TWIRLS, factor, block))

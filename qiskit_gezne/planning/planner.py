@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,9 @@ from ..paths.transfer import Bindings, is_unbound
 from .allocation import budget
 from .allocation.bases import Z_CODE, Rows, choose_rows
 from .allocation.expected_decay import expected_decay
-from .allocation.realised_factors import automatic_factors, given_factors
+from .allocation.factor_design import choose_noise_factors
+from .allocation.realised_factors import Amplification, amplify, check_distinct
+from .evenness import warn_if_uneven
 from .experiment import Experiment, Stream, Work, child_seed
 from .inputs.isa import check_measurable, check_rzz_angles
 from .inputs.pubs import Pub
@@ -79,11 +82,12 @@ class Planner:
     ) -> tuple[PubPlan, Experiment]:
         settings, device, zne, bindings = self.settings, self.device, self.settings.zne, pub.bindings
         qubits, paulis, sums = split_into_terms(pub)
-        circuit = self.cache.prepare(pub.coerced.circuit, device, zne)
+        circuit = self.cache.prepare(pub.coerced.circuit, device, zne, settings.twirling)
         check_measurable(qubits, device)
         if device.limits_rzz:
             check_rzz_angles(circuit.ops, bindings)
-        factors = given_factors(circuit, zne) if zne and zne.noise_factors else (1.0,)
+        factors = zne.noise_factors if zne and zne.noise_factors else (1.0,)
+        warn_if_uneven(circuit)
         rows = choose_rows(paulis, sums)
         decay = (
             expected_decay(circuit, device.target, bindings, qubits, paulis, sums)
@@ -99,8 +103,31 @@ class Planner:
         counts = (each,) * len(factors)
         if zne and not zne.noise_factors:
             total = budget.AUTO_MULTIPLE * each
-            factors, shares = automatic_factors(circuit, zne, decay, total * shots if request else math.inf)
+            shares: tuple[float, ...] = (1.0,)
+            if circuit.amplifies and decay:
+                factors, shares = choose_noise_factors(
+                    decay.typical,
+                    shots=total * shots if request else math.inf,
+                    minimum_count=zne.factors_needed,
+                    reported=decay.reported,
+                )
             counts = budget.divide(total, shares, block) if request else (0,) * len(factors)
+        seed = child_seed(self.seed, len(Stream) + 1 + index)
+
+        def amplified(wanted: Iterable[float]) -> tuple[Amplification, ...]:
+            rng = np.random.default_rng(child_seed(seed, Stream.FOLDS))
+            sizes = [
+                block * (max(min(4 if k % 2 == 1 else 2, n // block // 2), 1) if share_pulses else 1)
+                for k, n in zip(wanted, counts, strict=True)
+            ]
+            return tuple(amplify(circuit, *each, rng) for each in zip(wanted, counts, sizes, strict=True))
+
+        amplifications = amplified(factors)
+        if zne and not zne.noise_factors and len({each.factor for each in amplifications}) < len(factors):
+            amplifications = amplified(range(1, 2 * len(factors), 2))  # too few gates for a share of them
+        factors = tuple(each.factor for each in amplifications)
+        if zne and circuit.amplifies:
+            check_distinct(factors, zne)
         if sum(counts) * len(rows) * shots * math.ceil(len(qubits) / 8) > MAX_MEASURED_BYTES:
             raise InputError(
                 f"A pub's measured bits may take {MAX_MEASURED_BYTES >> 30} GiB, but "
@@ -113,21 +140,19 @@ class Planner:
                 f"{size:,.0f}. Use fewer randomizations or smaller noise factors."
             )
 
-        seed = child_seed(self.seed, len(Stream) + 1 + index)
         draws = Draws(qubits, _draw_flips(counts, len(qubits), settings.twirl_measure, seed), block)
         rate = float(np.median(decay.typical)) if decay and decay.reported else None
         experiment = Experiment(
-            index,
-            circuit,
-            bindings,
-            rows,
-            draws,
-            factors,
-            seed,
-            settings.twirl_gates,
-            repeats,
-            share_pulses,
-            rate,
+            index=index,
+            circuit=circuit,
+            bindings=bindings,
+            rows=rows,
+            draws=draws,
+            amplifications=amplifications,
+            seed=seed,
+            repeats=repeats,
+            share_pulses=share_pulses,
+            expected_rate=rate,
         )
         precision = pub.coerced.precision
         metadata = {
@@ -154,12 +179,14 @@ class Planner:
 
     def _shares_pulses(self, circuit: PreparedCircuit, rows: Rows) -> bool:
         return (
-            self.settings.twirl_gates
+            self.settings.twirling is not None
             and not self.device.is_simulator
-            and circuit.twirler.can_share_pulses(circuit.tape)
             and len(circuit.tape.ops) > _LARGE_CIRCUIT
+            and circuit.twirler.can_share_pulses(circuit.layered)
             and len(rows) <= _FEW_ROWS
-            and not any(op.name != "rz" and any(map(is_unbound, op.params)) for op in circuit.ops)
+            and not any(
+                op.name == "rx" or (op.name != "rz" and any(map(is_unbound, op.params))) for op in circuit.ops
+            )
         )
 
     def _calibration(self, sampled: list[tuple[Experiment, budget.Request]], shots: int) -> Experiment:
@@ -175,7 +202,15 @@ class Planner:
         circuit = self.cache.prepare(QuantumCircuit(int(qubits[-1]) + 1), self.device, None)
         none = np.zeros(2, dtype=np.intp)
         rows = Rows(np.full((1, len(qubits)), Z_CODE, dtype=np.uint8), none[:1], none, none[:0])
-        return Experiment(CALIBRATION, circuit, Bindings((), np.zeros((1, 0))), rows, draws, (1.0,), seed)
+        return Experiment(
+            index=CALIBRATION,
+            circuit=circuit,
+            bindings=Bindings((), np.zeros((1, 0))),
+            rows=rows,
+            draws=draws,
+            amplifications=(Amplification(1.0, None, draws.block),),
+            seed=seed,
+        )
 
 
 def _draw_flips(

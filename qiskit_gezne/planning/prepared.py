@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..circuits.folding import Folder, Order, final_measurements
+from ..circuits.folding import Folder, Folding, Method, cuts_for, needs_frames
+from ..circuits.layering import final_measurements, lay_out
+from ..circuits.layers import Layered
 from ..circuits.native import NativeGates
+from ..circuits.shares import Order
 from ..circuits.tape import PLAIN_INSTRUCTIONS, Tape
-from ..circuits.twirling import Twirler
-from ..paths.reported_noise import duration
-from ..periods.finding import find_periods, folds_evenly
+from ..circuits.timing import scheduled_seconds
+from ..circuits.twirling import NOTHING, Strategy, Twirler
+from ..periods.finding import find_periods
 from ..periods.marks import unroll_marks
 from .inputs.isa import check_isa
 from .inputs.translation import CHANNELS, translated
@@ -24,17 +27,29 @@ from .settings import Device, ZneSettings
 
 CACHED_CIRCUITS = 32
 CACHED_INSTRUCTIONS = 1_000_000
-_RUNTIME_ORDERS: dict[str, Order] = {
-    "gate_folding": "random",
-    "gate_folding_front": "front",
-    "gate_folding_back": "back",
+_ORDERS: dict[str | None, Order] = {"gate_folding_front": "front", "gate_folding_back": "back"}
+_METHODS: dict[str | None, Method] = {
+    "global_folding": "circuit",
+    "gate_folding": "two_qubit_gates",
+    "gate_folding_front": "two_qubit_gates",
+    "gate_folding_back": "two_qubit_gates",
 }
 
 
 class PreparedCircuit:
-    """A checked circuit without its final measurements, with its periods, inverses and twirls."""
+    """A checked circuit without its final measurements, with its periods, layers, inverses and twirls.
 
-    def __init__(self, circuit: QuantumCircuit, tape: Tape, device: Device, zne: ZneSettings | None) -> None:
+    A circuit that is neither folded nor twirled runs as it was given, without fences.
+    """
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        tape: Tape,
+        device: Device,
+        zne: ZneSettings | None,
+        twirling: Strategy | None,
+    ) -> None:
         whole = {*device.target.operation_names, *device.noisy_names, *CHANNELS}
         if (unrolled := unroll_marks(circuit, keep=whole)) is not circuit:
             circuit, tape = unrolled, Tape.read(unrolled)
@@ -50,29 +65,50 @@ class PreparedCircuit:
         self.qubits = sorted({q for op in self.ops if op.name not in ("barrier", "delay") for q in op.qubits})
         self.template = circuit.copy_empty_like(name="gezne")
         self.template.metadata, self.template.global_phase = {}, 0
-        self._device, self._native = device, NativeGates(tape.table, device.target)
-
-        amplifier = zne.amplifier if zne else "none"
-        self.folding, segments = "gates", None
-        if self.periods and folds_evenly(tape, self.periods):
-            self.folding, segments = "periods", self.periods.segments[kept]
-        if amplifier == "global_folding":
-            self.folding, segments = "circuit", np.zeros_like(self.tape.ops)
-        elif amplifier in _RUNTIME_ORDERS:
-            self.folding = "two_qubit_gates"
-        self._folder = Folder(
-            self.tape,
-            self._native,
-            segments,
-            two_qubit_only=amplifier in _RUNTIME_ORDERS,
-            order=_RUNTIME_ORDERS.get(amplifier, "random"),
-            fences=False,
+        self.target, self.native = device.target, NativeGates(tape.table, device.target)
+        self._amplifier, self.twirling = zne.amplifier if zne else None, twirling
+        self._segments = self.periods.segments[kept] if self.periods else None
+        self.method: Method = _METHODS.get(self._amplifier, "periods" if self.periods else "gates")
+        self.amplifies = zne is not None and self.folder.amplifies
+        self._in_frames = (
+            self.amplifies and self.method != "two_qubit_gates" and needs_frames(self.layered, self.native)
         )
-        self.amplifies = zne is not None and self._folder.amplifies
-        self.realised, self.fold = self._folder.realised, self._folder.fold
-        if self.amplifies:
-            self._folder.add_all_inverses()
-        self.twirler = Twirler(tape.table, self._native)
+        if twirling or self._in_frames:
+            _ = self.twirler  # simulators read the table once, so it must be complete now
+
+    @cached_property
+    def layered(self) -> Layered:
+        """The circuit in layers, with fences across the qubits that the strategy twirls."""
+        fenced: Iterable[int] = self.qubits if self.twirling == "active-circuit" else ()
+        if self.twirling == "all":
+            fenced = range(self.template.num_qubits)
+        return lay_out(self.tape, self.native, fenced=set(fenced))
+
+    @cached_property
+    def folder(self) -> Folder:
+        """Folds the layers."""
+        cuts = cuts_for(self.method, self.tape, self._segments, self.layered)
+        only, order = self.method == "two_qubit_gates", _ORDERS.get(self._amplifier, "random")
+        return Folder(self.layered, self.native, cuts, two_qubit_only=only, order=order)
+
+    @cached_property
+    def twirler(self) -> Twirler:
+        """Twirls the layers and their folds."""
+        return Twirler(self.layered, self.native, self.twirling or "active-accum")
+
+    def fold(self, folding: Folding | None, turn: int = 0) -> Tape:
+        """The circuit of one turn, ready to be twirled, or else to run. None leaves it unfolded."""
+        if folding is None:
+            return self.layered if self.twirling else self.tape
+        folded = self.folder.fold(folding, turn)
+        return self.twirler.twirl(folded, None) if self._in_frames and not self.twirling else folded
+
+    def seconds(self, folded: Tape) -> float:
+        """How long a twirl of this circuit from `fold` takes on the device."""
+        ops = folded.ops
+        if self.twirling and isinstance(folded, Layered):
+            (ops,) = self.twirler.draw(folded, 1, np.random.default_rng(0)).ops
+        return scheduled_seconds(folded.table, ops[ops != NOTHING], self.target)
 
     @cached_property
     def description(self) -> dict[str, Any]:
@@ -81,21 +117,9 @@ class PreparedCircuit:
         return {
             "periods": found
             and {"count": int(found.count), "exact": bool(found.exact), "source": found.source},
-            "folding": self.folding if self.amplifies else "none",
-            "unamplified": self._folder.unamplified,
+            "folding": self.method if self.amplifies else "none",
+            "unamplified": self.folder.unamplified if self._amplifier else {},
         }
-
-    @cached_property
-    def seconds(self) -> float:
-        """How long the unfolded circuit takes on the device."""
-        table, clocks = self.tape.table, [0.0] * self.template.num_qubits
-        lengths = {i: duration(table[i], self._device.target) for i in np.unique(self.tape.ops).tolist()}
-        for index in self.tape.ops.tolist():
-            qubits = table[index].qubits
-            end = max([clocks[qubit] for qubit in qubits], default=0.0) + lengths[index]
-            for qubit in qubits:
-                clocks[qubit] = end
-        return max(clocks, default=0.0)
 
 
 class CircuitCache:
@@ -104,20 +128,26 @@ class CircuitCache:
     def __init__(self) -> None:
         self._entries: OrderedDict[Hashable, PreparedCircuit] = OrderedDict()
 
-    def prepare(self, circuit: QuantumCircuit, device: Device, zne: ZneSettings | None) -> PreparedCircuit:
+    def prepare(
+        self,
+        circuit: QuantumCircuit,
+        device: Device,
+        zne: ZneSettings | None,
+        twirling: Strategy | None = None,
+    ) -> PreparedCircuit:
         """The prepared circuit, from the cache if it is there."""
         tape = Tape.read(circuit)
         if any(op.custom is not None and op.name not in PLAIN_INSTRUCTIONS for op in tape.table):
-            return PreparedCircuit(circuit, tape, device, zne)
+            return PreparedCircuit(circuit, tape, device, zne, twirling)
         key = (
             tuple(
                 (op.name, op.qubits, op.clbits, op.params, op.label, _unit(op.custom)) for op in tape.table
             ),
             tape.ops.tobytes(),
             (circuit.num_qubits, circuit.num_clbits, tuple(circuit.cregs)),
-            (id(device), zne and (zne.amplifier, zne.periods)),
+            (id(device), zne and (zne.amplifier, zne.periods), twirling),
         )
-        prepared = self._entries.pop(key, None) or PreparedCircuit(circuit, tape, device, zne)
+        prepared = self._entries.pop(key, None) or PreparedCircuit(circuit, tape, device, zne, twirling)
         self._entries[key] = prepared
         while len(self._entries) > CACHED_CIRCUITS or (
             sum(len(each.tape.ops) for each in self._entries.values()) > CACHED_INSTRUCTIONS

@@ -27,6 +27,8 @@ class PubPreview:
         circuits: The number of circuits.
         expected_signal: The share of a typical term expected to survive at each factor, or None if
             the Target reports no errors.
+        durations: The seconds that the gates of one shot take at each factor; zeros if the Target
+            reports no durations. They should grow as the factors do.
     """
 
     periods: int | None
@@ -36,14 +38,20 @@ class PubPreview:
     bases: int
     circuits: int
     expected_signal: tuple[float, ...] | None
+    durations: tuple[float, ...] = ()
 
     def __repr__(self) -> str:
         shots = f"{_listed(self.shots, ',')} shots" if any(self.shots) else "exact values"
         signal = "unknown" if self.expected_signal is None else _listed(self.expected_signal, ".0%")
+        lasting = (
+            f", lasting {_listed([1e6 * each for each in self.durations], '.3g')} µs"
+            if any(self.durations)
+            else ""
+        )
         return (
             f"{self.periods or 'no'} periods, folding {self.folding}, "
             f"factors {_listed(self.noise_factors, '.4g')}, {shots} per basis, bases: {self.bases}, "
-            f"{self.circuits} circuits, expected signal {signal}"
+            f"{self.circuits} circuits, expected signal {signal}{lasting}"
         )
 
 
@@ -55,8 +63,8 @@ class Preview:
         pubs: One `PubPreview` per pub.
         circuits: The number of circuits.
         total_shots: The number of executions.
-        device_seconds: An estimate from the Target's durations and the repetition delay. It leaves
-            out the service's overhead per job and per circuit.
+        device_seconds: What IBM would charge, about: the circuits that are sent, the readout and the
+            repetition delay of every shot, and the time to load each job.
     """
 
     pubs: tuple[PubPreview, ...]
@@ -70,23 +78,20 @@ class Preview:
         return "\n".join([head, *(f"  pub {index}: {pub!r}" for index, pub in enumerate(self.pubs))])
 
 
-def preview(work: Work, device: Device) -> Preview:
+def preview(work: Work, device: Device, loading_seconds: float = 0.0) -> Preview:
     """Sum up planned work."""
-    shots = work.plan.shots
-    runs = [
-        (len(each.rows) * len(flips) * shots, seconds_per_shot(each, factor, device))
-        for each in work.experiments
-        for factor, flips in zip(each.noise_factors, each.draws.flips, strict=True)
-    ]
-    return Preview(
-        tuple(_preview_pub(each, shots) for each in work.experiments if each.index != CALIBRATION),
-        circuits=sum(each.circuit_count for each in work.experiments),
-        total_shots=sum(count for count, _ in runs),
-        device_seconds=sum(count * seconds for count, seconds in runs),
-    )
+    shots, pubs, total_shots, seconds = work.plan.shots, [], 0, loading_seconds
+    for experiment in work.experiments:
+        durations = tuple(map(experiment.seconds, range(len(experiment.noise_factors))))
+        counts = np.array([len(experiment.rows) * len(flips) * shots for flips in experiment.draws.flips])
+        total_shots += int(counts.sum())
+        seconds += float(counts @ np.add(durations, seconds_between_shots(experiment, device)))
+        if experiment.index != CALIBRATION:
+            pubs.append(_preview_pub(experiment, shots, durations))
+    return Preview(tuple(pubs), sum(each.circuit_count for each in work.experiments), total_shots, seconds)
 
 
-def _preview_pub(experiment: Experiment, shots: int) -> PubPreview:
+def _preview_pub(experiment: Experiment, shots: int, durations: tuple[float, ...]) -> PubPreview:
     periods, rate = experiment.circuit.periods, experiment.expected_rate
     return PubPreview(
         periods=int(periods.count) if periods else None,
@@ -95,18 +100,20 @@ def _preview_pub(experiment: Experiment, shots: int) -> PubPreview:
         shots=tuple(len(flips) * shots for flips in experiment.draws.flips),
         bases=len(experiment.rows),
         circuits=experiment.circuit_count,
+        durations=durations,
         expected_signal=None
         if rate is None
         else tuple(np.exp(-rate * np.array(experiment.noise_factors)).tolist()),
     )
 
 
-def seconds_per_shot(experiment: Experiment, noise_factor: float, device: Device) -> float:
-    """The folded circuit, the readout and the wait before the next shot."""
-    readout = max(
-        (duration(Op("measure", (q,)), device.target) for q in experiment.draws.qubits.tolist()), default=0
+def seconds_between_shots(experiment: Experiment, device: Device) -> float:
+    """The two pulses that choose the basis, the readout and the wait before the next shot."""
+    lengths = (
+        sum(duration(Op(name, (qubit,)), device.target) for name in ("sx", "sx", "measure"))
+        for qubit in experiment.draws.qubits.tolist()
     )
-    return noise_factor * experiment.circuit.seconds + readout + device.rep_delay
+    return max(lengths, default=0.0) + device.rep_delay
 
 
 def _listed(values: Sequence[float], style: str) -> str:

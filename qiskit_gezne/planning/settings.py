@@ -7,6 +7,8 @@ from typing import Literal
 
 from qiskit.transpiler import Target
 
+from ..circuits.twirling import Strategy
+
 Readout = Literal["twirled", "matrix"]
 
 
@@ -53,7 +55,7 @@ class Settings:
     """The options, resolved. None stands for "auto" in the counts, and for "off" elsewhere."""
 
     default_shots: int
-    twirl_gates: bool
+    twirling: Strategy | None
     twirl_measure: bool
     randomizations: int | None
     shots_per_randomization: int | None

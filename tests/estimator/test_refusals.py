@@ -70,7 +70,6 @@ def test_bad_noise_factors(factors):
         ({"zne": {"extrapolator": []}}, "known name"),
         ({"zne": {"periods": 7}}, "7"),
         ({"twirling": {"group": "local_c1"}}, "twirling.group"),
-        ({"twirling": {"strategy": "all"}}, "twirling.strategy"),
         ({"twirling": {"num_randomizations": 10**9}}, "At most 10,000"),
         ({"default_shots": 0}, "default_shots"),
         ({"resilience": {"pec_mitigation": True, "zne_mitigation": True}}, "cannot both"),

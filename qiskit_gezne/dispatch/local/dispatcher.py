@@ -90,6 +90,20 @@ class LocalDispatcher:
 
     def _doubts(self, experiment: Experiment) -> Iterator[str]:
         """What in the noise model would make the result misleading."""
+        table, channel = experiment.circuit.tape.table, self._noise.channel
+        for index, inverse in (
+            experiment.circuit.folder.inverses().items() if experiment.circuit.amplifies else ()
+        ):
+            if (
+                table[index].name != "rz"
+                and channel(table[index])
+                and not any(channel(table[i]) for i in inverse)
+            ):
+                yield (
+                    f"The noise model has an error on '{table[index].name}' but none on its inverse, so "
+                    "folding adds half the noise that it claims and the result stays biased. Give the "
+                    f"inverse, '{table[index].operation.inverse().name}', the same error."
+                )
         for op in experiment.circuit.ops:
             noisy = self._noise.channel(op) is not None if op.is_gate else None
             if noisy and op.name == "rz" and experiment.circuit.amplifies:

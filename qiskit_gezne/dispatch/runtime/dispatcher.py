@@ -57,9 +57,9 @@ class RuntimeDispatcher:
         """See `Dispatcher`."""
         return planner.plan(pubs)
 
-    def check(self, work: Work) -> None:
+    def check(self, work: Work) -> int:
         """See `Dispatcher`. Some work is refused only when it is split."""
-        self._pack(work)
+        return len(self._pack(work).parts)
 
     def submit(self, work: Work) -> Execution:
         """See `Dispatcher`. Raises `Interrupted` if some parts went out and one did not."""

@@ -12,7 +12,7 @@ from qiskit import qpy
 
 from ...exceptions import InputError
 from ...planning.experiment import Experiment, Work
-from ...planning.preview import seconds_per_shot
+from ...planning.preview import seconds_between_shots
 from ...planning.settings import Device
 from ..items import Item, ItemWriter
 from . import limits
@@ -96,9 +96,11 @@ class _Prices:
 
     def __init__(self, experiment: Experiment, shots: int, device: Device, writer: ItemWriter) -> None:
         self._experiment, self._shots, factors = experiment, shots, experiment.noise_factors
-        self._seconds = [seconds_per_shot(experiment, factor, device) for factor in factors]
         lowest = int(np.argmin(factors))
         self._growth = np.divide(factors, factors[lowest])
+        self._seconds = self._growth * experiment.seconds(lowest, 1) + seconds_between_shots(
+            experiment, device
+        )
         rows = slice(0, min(_SAMPLED_ROWS, len(experiment.rows)))
         items = writer.items(lowest, 0, rows)
         circuit, arguments = items[0].circuit, items[0].arguments

@@ -41,7 +41,7 @@ def request(shots: int, settings: Settings) -> Request:
     if each is None and twirls is not None:
         each = math.ceil(shots / twirls)
     elif each is None:
-        varies = settings.twirl_gates or settings.twirl_measure or settings.zne
+        varies = settings.twirling or settings.twirl_measure or settings.zne
         each = min(
             max(_FEWEST_SHOTS, math.ceil(shots / _USUAL_TWIRLS)) if varies else shots, MAX_SHOTS_PER_DRAW
         )

@@ -10,7 +10,7 @@ from qiskit.circuit import Instruction, Measure, QuantumCircuit, Reset
 from qiskit.circuit.library import XGate
 from qiskit.primitives.containers import ObservablesArray
 
-from ...circuits.folding import final_measurements
+from ...circuits.layering import final_measurements
 from ...circuits.namesakes import with_replaced
 from ...circuits.tape import Tape
 from ...exceptions import warn_user

@@ -66,7 +66,8 @@ def test_twirls_that_share_their_pulses(server, shared_pulses, city, gate, swept
             assert item.circuit.count_ops()[gate] == factor * pub[0].count_ops()[gate]
             # Each qubit may spend two pulses on a Pauli per two-qubit gate, and two on its measurement.
             spare = 4 * item.circuit.count_ops()[gate] + 4
-            assert factor * pulses(pub[0]) <= pulses(item.circuit) <= factor * pulses(pub[0]) + spare
+            assert item.circuit.count_ops()["sx"] == factor * pub[0].count_ops()["sx"] + 4
+            assert pulses(item.circuit) <= factor * pulses(pub[0]) + spare
             assert len(np.unique(item.circuit_arguments[:, 0], axis=0)) == 4
 
 

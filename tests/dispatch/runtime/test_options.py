@@ -136,7 +136,6 @@ def test_pubs_may_differ_in_precision(backend, pub, manila):
     ("changes", "precision", "message"),
     [
         ({}, 0, "precision=0 needs a simulator"),
-        ({"twirling": {"strategy": "all"}}, None, "twirling.strategy"),
         ({"twirling": {"group": "local_c1"}}, None, "twirling.group"),
     ],
 )
