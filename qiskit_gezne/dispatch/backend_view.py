@@ -8,7 +8,7 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from ..planning.settings import Device
-from ..simulation.noise import Noise
+from ..simulation.noise.model import Noise
 from .backends import describe, fingerprint
 
 

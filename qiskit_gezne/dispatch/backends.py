@@ -11,12 +11,11 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import IBMBackend
-from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from ..circuits.tape import STANDARD_GATES
 from ..exceptions import InputError
 from ..planning.settings import Device
-from ..simulation.noise import noise_model_of
+from ..simulation.noise.model import noise_model_of
 
 _CONTROL_FLOW = {
     "if_else": IfElseOp,
@@ -37,9 +36,10 @@ def fingerprint(backend: BackendV2) -> Any:
 
 def describe(backend: BackendV2) -> Device:
     """The device that a backend stands for."""
-    if isinstance(backend, IBMBackend | FakeBackendV2):
+    # Runtime does not export the base class of its fake backends.
+    is_fake = any(kind.__name__ == "FakeBackendV2" for kind in type(backend).__mro__)
+    if is_fake or isinstance(backend, IBMBackend):
         rep_delay = getattr(backend.configuration(), "default_rep_delay", None) or Device.rep_delay
-        is_fake = isinstance(backend, FakeBackendV2)
         return Device(backend.name, backend.target, is_fake, limits_rzz=True, rep_delay=rep_delay)
     if isinstance(backend, GenericBackendV2):
         return Device(backend.name, backend.target, True)

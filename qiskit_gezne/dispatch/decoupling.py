@@ -9,8 +9,8 @@ from __future__ import annotations
 from functools import reduce
 
 import numpy as np
-from qiskit.circuit import ControlFlowOp, Delay
-from qiskit_ibm_runtime.executor.dynamical_decoupling import make_dd_sequence
+from qiskit.circuit import ControlFlowOp, Delay, Gate
+from qiskit.circuit.library import RZGate, XGate
 from qiskit_ibm_runtime.options_models import DynamicalDecouplingOptions
 
 from ..circuits.native import Piece
@@ -21,13 +21,26 @@ from ..paths.transfer import is_unbound
 from ..planning.experiment import Work
 from ..planning.settings import Device
 
+# The angle by which each π pulse's axis is turned from x.
+_AXES = {"XX": (0, 0), "XpXm": (0, np.pi), "XY4": (0, np.pi / 2, np.pi, -np.pi / 2)}
+
+
+def _sequence(name: str) -> tuple[list[Gate], list[float]]:
+    """The gates, and the shares of the idle time before each of them and after the last."""
+    if name not in _AXES:
+        raise InputError(f"dynamical_decoupling.sequence_type must be one of {list(_AXES)}, but is {name!r}.")
+    pulses = [[RZGate(axis), XGate(), RZGate(-axis)] if axis else [XGate()] for axis in _AXES[name]]
+    spacing = [share for pulse in pulses for share in (1 / len(pulses), 0, 0)[: len(pulse)]]
+    spacing[0] /= 2
+    return [gate for pulse in pulses for gate in pulse], [*spacing, spacing[0]]
+
 
 class Decoupling:
     """A sequence of pulses for one device's idle time."""
 
     def __init__(self, device: Device, options: DynamicalDecouplingOptions) -> None:
         self.device, self.options = device, options
-        self.gates, self.spacing = make_dd_sequence(options.sequence_type)
+        self.gates, self.spacing = _sequence(options.sequence_type)
         self.phase = np.angle(reduce(np.matmul, [gate.to_matrix() for gate in reversed(self.gates)])[0, 0])
         if not device.target.dt or any(gate.name not in device.target for gate in self.gates):
             raise InputError(
@@ -37,8 +50,6 @@ class Decoupling:
 
     def check(self, work: Work) -> None:
         """Refuse work that cannot be scheduled."""
-        if any(pub.exact for pub in work.plan.pubs):
-            raise InputError("dynamical_decoupling cannot be used with precision=0. Give a precision.")
         for op in (op for experiment in work.experiments for op in experiment.circuit.ops):
             if isinstance(op.custom, ControlFlowOp) or op.name == "store":
                 raise InputError("dynamical_decoupling cannot be used with control flow. Turn it off.")
@@ -71,6 +82,11 @@ class Padder:
 
     def pad(self, ops: Indices) -> tuple[Indices, float]:
         """The padded instructions, and the global phase that the sequences add."""
+        padded, phase, _ = self.pad_with_places(ops)
+        return padded, phase
+
+    def pad_with_places(self, ops: Indices) -> tuple[Indices, float, list[int]]:
+        """As `pad`, with the new place of each instruction other than a delay."""
         table, options, sequence = self._table, self._decoupling.options, ops.tolist()
         for index in set(sequence).difference(self._timings):
             wires = (*table[index].qubits, *(self._width + clbit for clbit in table[index].clbits))
@@ -78,7 +94,7 @@ class Padder:
         starts, total = self._schedule(sequence, options.scheduling_method == "alap")
         free, resting = [0] * self._width, [options.skip_reset_qubits] * self._width
         padded: list[int] = []
-        phase = 0.0
+        phase, places = 0.0, []
         for index, start in zip([*sequence, None], [*starts, total], strict=True):
             if index is not None and table[index].name == "delay":
                 continue
@@ -91,8 +107,9 @@ class Padder:
                     free[qubit] = start + self._timings[index][1]
                     resting[qubit] = options.skip_reset_qubits and table[index].name == "reset"
             if index is not None:
+                places.append(len(padded))
                 padded.append(index)
-        return np.array(padded, dtype=np.intp), phase
+        return np.array(padded, dtype=np.intp), phase, places
 
     def _schedule(self, sequence: list[int], late: bool) -> tuple[list[int], int]:
         """Each instruction's start, as early or as late as possible, and the circuit's length."""

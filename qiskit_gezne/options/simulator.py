@@ -8,20 +8,31 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 from qiskit_ibm_runtime import options_models as stock
 
-from ..dispatch.local.dispatcher import LocalSettings
+from ..dispatch.local.settings import MAX_TERMS, LocalSettings
 from .stock import TakesStock
 
 
 class SimulatorOptions(TakesStock, stock.SimulatorOptions):
     """Local simulation."""
 
-    method: Literal["automatic", "density_matrix", "statevector", "matrix_product_state", "stabilizer"] = (
-        "automatic"
-    )
+    method: Literal[
+        "automatic",
+        "density_matrix",
+        "statevector",
+        "matrix_product_state",
+        "stabilizer",
+        "pauli_propagation",
+    ] = "automatic"
     """How to simulate. "automatic" takes an AerSimulator's own method, or else goes by the active width."""
 
     infinite_twirls: bool = False
     """Draw the shots from the exact average over all twirls: quicker, and without their scatter."""
+
+    truncation_tolerance: float | None = Field(default=None, gt=0, le=1)
+    """The error that Pauli propagation aims for in each term. None keeps it well below the shot noise."""
+
+    max_terms: int = Field(default=LocalSettings.max_terms, ge=16, le=MAX_TERMS)
+    """The most Pauli strings into which Pauli propagation lets one term spread."""
 
     executor: Any = Field(default=None, exclude=True)
     """A Dask client or a `concurrent.futures` executor that runs the simulations."""
@@ -46,4 +57,6 @@ def local_settings(options: SimulatorOptions, tags: Sequence[str]) -> LocalSetti
         options.executor,
         options.progress,
         tuple(tags),
+        options.truncation_tolerance,
+        options.max_terms,
     )

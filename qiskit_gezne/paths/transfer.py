@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -13,9 +13,13 @@ from qiskit.quantum_info import Operator
 from ..circuits.pauli_frames import transfer_matrix
 from ..circuits.tape import Indices, Op
 
+#: Qubits and a matrix on them, in the order in which they act.
+Steps = Iterator[tuple[tuple[int, ...], np.ndarray]]
+
 # In code order I, X, Z, Y.
 _RESET = np.array([[1.0, 0, 0, 0], [0, 0, 0, 0], [1, 0, 0, 0], [0, 0, 0, 0]])
 _FIXED = {"reset": _RESET, "measure": np.diag([1.0, 0, 1, 0]), "delay": np.eye(4)}
+_SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
 
 
 class Bindings:
@@ -89,7 +93,7 @@ def _standard_transfer(name: str, params: tuple[float, ...]) -> np.ndarray:
     return transfer_matrix(Op(name, (), params).operation.to_matrix()[None, None])
 
 
-def fuse(steps: Iterator[tuple[tuple[int, ...], np.ndarray]]) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
+def fuse(steps: Steps) -> Steps:
     """Merge single-qubit matrices into the two-qubit one that follows. Leading axes broadcast."""
     pending: dict[int, np.ndarray] = {}
     for qubits, matrix in steps:
@@ -106,24 +110,23 @@ def fuse(steps: Iterator[tuple[tuple[int, ...], np.ndarray]]) -> Iterator[tuple[
         yield (qubit,), matrix
 
 
-def evolve(steps: Iterator[tuple[tuple[int, ...], np.ndarray]], axes: Mapping[int, int]) -> np.ndarray:
-    """Every Pauli's expectation value after `steps` act on |0...0>, as `(..., 4**qubits)`.
-
-    `axes` numbers the qubits from the most significant digit of the last axis.
-    """
-    count = len(axes)
-    state = np.ones(1)
-    for _ in range(count):
-        state = np.kron(state, _RESET[:, 0])
-    order = sorted(axes, key=axes.__getitem__)
+def fuse_pairs(steps: Steps) -> Steps:
+    """As `fuse`, and merge the successive matrices of one pair of qubits too."""
+    latest: dict[int, tuple[tuple[int, ...], np.ndarray]] = {}
     for qubits, matrix in fuse(steps):
-        wanted = [*reversed(qubits), *(qubit for qubit in order if qubit not in qubits)]
-        state = _reorder(state, order, wanted)
-        state = matrix @ state.reshape(*state.shape[:-1], matrix.shape[-1], -1)
-        state, order = state.reshape(*state.shape[:-2], -1), wanted
-    return _reorder(state, order, sorted(axes, key=axes.__getitem__))
-
-
-def _reorder(state: np.ndarray, order: list[int], wanted: list[int]) -> np.ndarray:
-    digits = state.reshape(-1, *[4] * len(order))
-    return digits.transpose(0, *(1 + order.index(qubit) for qubit in wanted)).reshape(state.shape)
+        for qubit in qubits:
+            if qubit not in latest:
+                continue
+            pair, earlier = latest[qubit]
+            del latest[pair[0]], latest[pair[1]]
+            if pair == qubits:
+                matrix = matrix @ earlier
+            elif pair == qubits[::-1]:
+                matrix = matrix @ earlier[..., _SWAPPED[:, None], _SWAPPED]
+            else:
+                yield pair, earlier
+        if len(qubits) == 1:
+            yield qubits, matrix
+        else:
+            latest[qubits[0]] = latest[qubits[1]] = qubits, matrix
+    yield from (step for qubit, step in latest.items() if qubit == step[0][0])

@@ -10,13 +10,13 @@ from ..circuits.measurement import ANGLES, measurement_gates
 from ..circuits.native import NativeGates
 from ..circuits.tape import Op, OpTable
 from ..paths.transfer import Bindings, ideal_transfer
-from .noise import Noise
+from .noise.active import ActiveNoise
 
 _PROJECTORS = np.array([[1, 0, 1, 0], [1, 0, -1, 0]]) / 2
 _ANGLE_PARAMETERS = Parameter("first"), Parameter("second")
 
 
-def readers(qubits: np.ndarray, noise: Noise, target: Target) -> np.ndarray:
+def readers(qubits: np.ndarray, noise: ActiveNoise, target: Target) -> np.ndarray:
     """`(qubits, settings, 2, 4)`: the chance of reading each bit, from a qubit's Pauli components."""
     native, bindings = NativeGates(OpTable(), target), Bindings(_ANGLE_PARAMETERS, ANGLES)
     result = np.empty((len(qubits), len(ANGLES), 2, 4))
@@ -25,9 +25,9 @@ def readers(qubits: np.ndarray, noise: Noise, target: Target) -> np.ndarray:
         gates = [native.table[index] for index in measurement_gates(native, qubit, *_ANGLE_PARAMETERS)]
         for op in [*gates, Op("measure", (qubit,))]:
             layer = ideal_transfer(op, bindings) @ layer if op.name != "measure" else layer
-            if channel := noise.channel(op):
-                layer = channel.matrix @ layer
-        reader[:] = noise.confusion(qubit).T @ _PROJECTORS @ layer
+            if (error := noise.matrices(op)) is not None:
+                layer = error @ layer
+        reader[:] = noise.confusions[qubit].T @ _PROJECTORS @ layer
     return result
 
 

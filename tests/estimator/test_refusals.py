@@ -87,8 +87,8 @@ def test_bad_options(options, message):
 def test_sizes_past_the_limits(manila):
     noisy = simulator({"sx": amplitude_damping_error(0.01)})
     with pytest.raises(ValueError, match="at most 13 active qubits"):
-        estimate(noisy, (ising(14, 1), "Z" * 14), 0)
+        estimate(noisy, (ising(14, 1), "Z" * 14), 0, simulator={"method": "density_matrix"})
     with pytest.raises(ValueError, match=r"at most 28 active qubits.*matrix_product_state"):
-        estimate(noisy, (ising(40, 1), "Z" * 40))
+        estimate(noisy, (ising(40, 1), "Z" * 40), simulator={"method": "statevector"})
     with pytest.raises(ValueError, match="folded circuit may hold"):
         estimate(manila, laid_out(ising(5, 700), ["ZZZZZ"], manila), zne={"noise_factors": (1, 999)})

@@ -7,14 +7,14 @@ from qiskit.transpiler import Target
 
 from ...planning.experiment import Experiment, Stream, child_seed
 from ...planning.plan import CALIBRATION, Chunk, Place, pack
-from ...simulation.noise import Noise
+from ...simulation.noise.active import ActiveNoise
 from ...simulation.sampling import readers
 
 
 class CalibrationTask:
     """The readout calibration has no two-qubit gate, so each qubit is simulated alone."""
 
-    def __init__(self, experiment: Experiment, shots: int, noise: Noise, target: Target) -> None:
+    def __init__(self, experiment: Experiment, shots: int, noise: ActiveNoise, target: Target) -> None:
         self._flips, self._bases, self._shots = experiment.draws.flips[0], experiment.rows.bases[0], shots
         self._seed = child_seed(experiment.seed, Stream.SHOTS)
         self._chances_of_one = readers(experiment.draws.qubits, noise, target)[:, :, 1, ::2].sum(axis=-1)

@@ -16,10 +16,14 @@ from qiskit_ibm_runtime.exceptions import (
     RuntimeJobTimeoutError,
 )
 
-from ...planning.plan import Chunk, Outcome, Plan
+from ...exceptions import warn_user
+from ...planning.plan import Outcome, Plan
+from .joining import join
 from .progress import progress_bar
 
-Task = Callable[..., list[Chunk]]
+#: Takes an event that stops it, and gives chunks or pieces for `join`.
+Task = Callable[..., list[Any]]
+_UNSAVED = ("_stop", "_final", "_changing")
 _ONE_AT_A_TIME = Lock()  # jobs queue, so that many of them take no more memory than one
 
 
@@ -43,14 +47,22 @@ class LocalExecution:
             threads,
             progress,
         )
-        self._finished: dict[int, list[Chunk]] = {}
+        self._finished: dict[int, list[Any]] = {}
+        self._outcome, self._warnings = Outcome(plan, []), list[str]()
         self.parts = [LocalPart(self._run, backend, tags)]
         self.superseded: list[Any] = []
 
     def collect(self, part: int) -> Outcome:
         """See `Execution`."""
         self.parts[part].result()
-        return Outcome(self._plan, [chunk for chunks in self._finished.values() for chunk in chunks])
+        for message in self._warnings:
+            warn_user(message)
+        return self._outcome
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Waits for the work to end, as Qiskit's local jobs do. The executor stays behind."""
+        self.parts[0].wait_for_final_state()
+        return vars(self) | {"_executor": None, "_finished": dict(self._finished)}
 
     def resubmit(self, part: int, mode: Any) -> None:
         """Run the tasks that did not finish."""
@@ -65,9 +77,11 @@ class LocalExecution:
             ):
                 self._finished[index] = chunks
                 bar.update()
-        self._tasks = ()
+        pieces = [piece for each in self._finished.values() for piece in each]
+        self._outcome, self._warnings = join(self._plan, pieces)
+        self._tasks, self._finished = (), {}
 
-    def _results(self, tasks: list[Task], stop: Event) -> Iterator[list[Chunk]]:
+    def _results(self, tasks: list[Task], stop: Event) -> Iterator[list[Any]]:
         if self._executor is not None:
             yield from _gather([self._executor.submit(_call, task) for task in tasks], stop)
         elif self._threads > 1:
@@ -77,11 +91,11 @@ class LocalExecution:
             yield from (task(stop) for task in tasks)
 
 
-def _call(task: Task) -> list[Chunk]:
+def _call(task: Task) -> list[Any]:
     return task()
 
 
-def _gather(futures: list[Any], stop: Event) -> Iterator[list[Chunk]]:
+def _gather(futures: list[Any], stop: Event) -> Iterator[list[Any]]:
     """Results in order, from futures of the standard library or of Dask."""
     try:
         for future in futures:
@@ -110,6 +124,15 @@ class LocalPart:
         self.creation_date = datetime.now(UTC)
         self._times = {"created": self.creation_date}
         Thread(target=self._run, args=(work,), daemon=True).start()
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.wait_for_final_state()
+        return {name: value for name, value in vars(self).items() if name not in _UNSAVED}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._stop, self._final, self._changing = Event(), Event(), Lock()
+        self._final.set()
 
     def _run(self, work: Callable[[Event], None]) -> None:
         with _ONE_AT_A_TIME:

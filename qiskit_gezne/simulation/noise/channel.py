@@ -9,10 +9,10 @@ import numpy as np
 from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.circuit.library import PauliGate, UnitaryGate
 from qiskit.quantum_info import Operator
-from qiskit_aer.noise import QuantumError
+from qiskit_aer.noise import PauliLindbladError, QuantumError
 
-from ..circuits.pauli_frames import transfer_matrix
-from ..circuits.tape import STANDARD_GATES
+from ...circuits.pauli_frames import transfer_matrix
+from ...circuits.tape import STANDARD_GATES
 
 _RESET_KRAUS = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]])
 _CLIFFORD_NOISE = frozenset({"id", "x", "y", "z", "pauli", "reset", "h", "s", "sdg"})
@@ -22,6 +22,9 @@ class Channel:
     """One error, from the dictionary in which Aer describes it."""
 
     def __init__(self, description: dict[str, Any], width: int) -> None:
+        if "rates" in description:
+            labels = [steps[0]["params"][0] for steps in description["instructions"]]
+            description = PauliLindbladError(labels, description["rates"]).to_quantum_error().to_dict()
         self._terms = list(zip(description["instructions"], description["probabilities"], strict=True))
         self._width = width
         self.is_clifford = all(step["name"] in _CLIFFORD_NOISE for steps, _ in self._terms for step in steps)

@@ -1,13 +1,11 @@
-"""A simulator's noise, looked up only for the instructions that a circuit uses.
-
-Only simulation reads this. Mitigation sees nothing of it but the measured bits.
-"""
+"""A simulator's noise, looked up only for the instructions that a circuit uses."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import product
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -15,17 +13,13 @@ from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, thermal_relaxation_error
+from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors
 
-from ..circuits.tape import STANDARD_GATES, Op
-from ..exceptions import InputError
-from ..paths.reported_noise import properties
-from ..paths.transfer import is_unbound
+from ...circuits.tape import STANDARD_GATES, Op
+from ...paths.reported_noise import properties
 from .channel import Channel
 from .relaxation import Relaxation, probe_relaxation, reported_relaxation
-
-_SMALL_MODEL = 16
 
 
 def noise_model_of(backend: BackendV2) -> NoiseModel | None:
@@ -44,10 +38,10 @@ class Noise:
         self._readout: dict[int | None, np.ndarray] = {}
         self._relaxations: dict[tuple[int, str], Relaxation] = {}
         entries = self._model.to_dict()["errors"] if self._model else []
-        self._identity = _identity(self._model, entries)
+        self._contents = _contents(self._model)
         for entry in entries:
             for qubits in entry.get("gate_qubits") or [None]:
-                if entry["type"] == "qerror":
+                if entry["type"] != "roerror":
                     self._errors[entry["operations"][0], qubits and tuple(qubits)] = entry
                 elif qubits is None or len(qubits) == 1:  # Aer measures one qubit at a time
                     self._readout[qubits and qubits[0]] = np.array(entry["probabilities"])
@@ -55,22 +49,21 @@ class Noise:
     def is_current(self) -> bool:
         """Whether the backend still has the noise that was read."""
         model = noise_model_of(self._backend)
-        return model is self._model and (model is None or _identity(model) == self._identity)
-
-    def name_of(self, op: Op) -> str:
-        """The name under which the model keeps an instruction's error: its label, if that has one."""
-        return op.label if op.label and op.label in self._model_names else op.name
+        now = _contents(model)
+        return model is self._model and len(now) == len(self._contents) and all(map(is_, now, self._contents))
 
     def channel(self, op: Op) -> Channel | None:
         """The error that follows an instruction, or comes before a measurement."""
         if self._target is not None:
             reported = properties(op, self._target)
-            if op.name in ("measure", "delay") or not (reported.error or reported.duration):
+            if error_name(op) != op.name or op.name in ("measure", "delay"):
+                return None
+            if not (reported.error or reported.duration):
                 return None
             qubits = [(self._target.qubit_properties or {q: None})[q] for q in op.qubits]
             times = tuple((getattr(each, "t1", None), getattr(each, "t2", None)) for each in qubits)
             return _device_channel(op.name, reported.error, reported.duration, times)
-        name = self.name_of(op)
+        name = error_name(op)
         key = next((key for key in ((name, op.qubits), (name, None)) if key in self._errors), None)
         if key is None:
             return None
@@ -94,28 +87,23 @@ class Noise:
             self._relaxations |= probe_relaxation(self._model, missing)
         return {key: self._relaxations[key] for key in wanted}
 
-    @cached_property
-    def _model_names(self) -> set[str]:
-        return {name for name, _ in self._errors}
+
+def error_name(op: Op) -> str:
+    """The name under which Aer looks up an instruction's error: that of a gate or delay is its label."""
+    return op.label if op.label and (op.is_gate or op.name == "delay") else op.name
 
 
-def idle_channel(op: Op, relaxations: dict[tuple[int, str], Relaxation]) -> Channel | None:
-    """The relaxation during a delay."""
-    if op.operation.unit == "expr" or is_unbound(op.params[0]):
-        raise InputError(
-            "A simulated 'delay' needs a fixed length, but this one has a stretch or a parameter."
-        )
-    t1, t2, excited = relaxations[op.qubits[0], op.operation.unit]
-    if not op.params[0] or min(t1, t2) == np.inf:
-        return None
-    return Channel(thermal_relaxation_error(t1, min(t2, 2 * t1), float(op.params[0]), excited).to_dict(), 1)
-
-
-def _identity(model: NoiseModel | None, entries: list[dict[str, Any]] | None = None) -> Any:
-    """What changes when errors are added. Large models are told by their summary, which is quick."""
-    if model is None or len(model.noise_qubits) > _SMALL_MODEL:
-        return str(model)
-    return repr([each.get("id") or each for each in entries or model.to_dict()["errors"]])
+def _contents(model: NoiseModel | None) -> list[Any]:
+    """The objects that a model holds. Adding an error adds or replaces some, and `to_dict` takes seconds."""
+    found, pending = [], list(vars(model).values()) if model else []
+    while pending:
+        if isinstance(each := pending.pop(), dict):
+            pending += [*each, *each.values()]
+        elif isinstance(each, list | set):
+            pending += each
+        else:
+            found.append(each)
+    return found
 
 
 @lru_cache(maxsize=4096)

@@ -9,9 +9,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..circuits.pauli_frames import anticommute, frame_map
-from ..circuits.tape import Tape
-from .channel import Channel
+from ...circuits.pauli_frames import anticommute, frame_map
+from ...circuits.tape import Tape
+from ..noise.channel import Channel
+from ..noise.model import error_name
 
 Key = tuple[str, tuple[int, ...]]
 
@@ -36,13 +37,7 @@ class PauliErrors:
     def spoil(self, tape: Tape, bits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """What the noisy circuit reads, given the `(shots, measured qubits)` bits of the noiseless one."""
         steps = [
-            (
-                op.qubits,
-                frame_map(op).images,
-                self._thresholds.get(
-                    (op.label or op.name, op.qubits), self._thresholds.get((op.name, op.qubits))
-                ),
-            )
+            (op.qubits, frame_map(op).images, self._thresholds.get((error_name(op), op.qubits)))
             for op in tape.table
         ]
         errors = np.zeros((1 + max(max(op.qubits) for op in tape.table), len(bits)), dtype=np.intp)

@@ -1,0 +1,23 @@
+"""What local dispatch needs to know of the options."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+#: The largest `max_terms`: some gigabytes.
+MAX_TERMS = 50_000_000
+
+
+@dataclass(frozen=True)
+class LocalSettings:
+    """How to simulate."""
+
+    method: str = "automatic"
+    infinite_twirls: bool = False
+    angle_decimals: int = 5
+    executor: Any = None
+    progress: bool | None = None
+    tags: tuple[str, ...] = ()
+    truncation_tolerance: float | None = None
+    max_terms: int = 500_000

@@ -1,0 +1,1 @@
+"""Pauli propagation: observables carried back through a noisy circuit, at any width."""

@@ -1,0 +1,94 @@
+"""Values of Pauli terms, refined until what truncation leaves out is small enough."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from threading import Event
+from typing import NamedTuple
+
+import numpy as np
+
+from ..stopping import check_stop
+from .blocks import Blocks
+from .strings import Strings
+
+_FIRST_THRESHOLDS, _LAST_THRESHOLD = (2.0**-10, 2.0**-7), 1e-12
+_REFINEMENT = 4
+# Dropped strings have random signs, and few would have ended with a value. On Trotter and ansatz circuits
+# they shift it by about a tenth of their norm.
+_DIAGONAL_SHARE = 0.15
+_CACHED_STRINGS = 2**17  # terms that are carried together slow each other down beyond this
+
+
+class Values(NamedTuple):
+    """Each term's value and an estimate of its truncation error, which is infinite if it has no value."""
+
+    values: np.ndarray
+    errors: np.ndarray
+
+
+def propagate(
+    circuits: Sequence[tuple[float, Blocks]],
+    paulis: np.ndarray,
+    tolerance: float,
+    max_terms: int,
+    stop: Event | None = None,
+) -> Values:
+    """The weighted mean over circuits of the values of `(terms, wires)` Pauli codes.
+
+    Each round keeps strings four times smaller than the last. A term is done when its error is within
+    `tolerance`, or when another round would need more than `max_terms` strings.
+
+    The error is the largest of: the change in the last round; the squared weight dropped, which is the
+    error of a circuit that undoes itself; and what one, or many, of the dropped strings would have added.
+    """
+    values, errors = np.zeros(len(paulis)), np.full(len(paulis), np.inf)
+    pending, together = np.arange(len(paulis)), len(paulis)
+    threshold, first_round = float(np.clip(_REFINEMENT * tolerance, *_FIRST_THRESHOLDS)), True
+    # Untwirled relaxation sheds many small strings of one sign, which the rounds must be fine enough to see.
+    drift = circuits[0][1].drift
+    coarsest = drift / _REFINEMENT**2 if drift > tolerance / 100 else np.inf
+    while len(pending) and threshold > _LAST_THRESHOLD:
+        unfinished, most = [], 1.0
+        while len(pending):
+            some = pending[:together]
+            found = _mean_over(circuits, paulis[some], threshold, max_terms, stop)
+            if found is None and len(some) > 1:
+                together = -(-len(some) // 4)
+                continue
+            pending = pending[len(some) :]
+            if found is not None:
+                new, lost, size = found
+                change = np.sqrt(lost) if first_round else abs(new - values[some])
+                values[some] = new
+                single, many = np.sqrt(lost).clip(max=threshold), _DIAGONAL_SHARE * np.sqrt(lost)
+                errors[some] = np.maximum.reduce([change, lost, single, many])
+                unfinished += some[(errors[some] > tolerance) | (lost > 0) & (threshold > coarsest)].tolist()
+                most = max(most, size / len(some))
+            elif first_round:
+                return Values(values, errors)
+        pending, threshold, first_round = np.array(unfinished, dtype=np.intp), threshold / _REFINEMENT, False
+        together = max(int(min(_CACHED_STRINGS, max_terms) / most / _REFINEMENT), 1)
+    return Values(values, errors)
+
+
+def _mean_over(
+    circuits: Sequence[tuple[float, Blocks]],
+    paulis: np.ndarray,
+    threshold: float,
+    max_terms: int,
+    stop: Event | None,
+) -> tuple[np.ndarray, np.ndarray, int] | None:
+    """The values, the squared weights lost and the most strings held. None if those are too many."""
+    values, lost, most = np.zeros(len(paulis)), np.zeros(len(paulis)), 0
+    for share, blocks in circuits:
+        strings = Strings(paulis)
+        for block in blocks.closing:
+            if found := strings.on(block.wires):
+                check_stop(stop)
+                strings.apply(block, *found, threshold)
+                if (most := max(most, strings.size)) > max_terms:
+                    return None
+        values += share * strings.values()
+        lost += share * strings.lost
+    return values, lost, most

@@ -1,0 +1,12 @@
+"""Ending a simulation early."""
+
+from __future__ import annotations
+
+from concurrent.futures import CancelledError
+from threading import Event
+
+
+def check_stop(stop: Event | None) -> None:
+    """Raise `CancelledError` once `stop` is set."""
+    if stop is not None and stop.is_set():
+        raise CancelledError
