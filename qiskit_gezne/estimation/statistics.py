@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ..planning.plan import CALIBRATION, Chunk, Draws, Plan, PubPlan, pack, unpack
+from ..planning.tally import by_factor_and_row
 from .measured import Measured
 from .readout import Correction, Inverted, Recorded, Twirled, Uncorrected, batches
 
@@ -94,7 +95,8 @@ def _sampled(pub: PubPlan, chunks: list[Chunk], shots: int, correction: Correcti
     deviations = [np.zeros((len(scales), count)) for count in blocks]
     spent = np.full(len(factors), np.inf)
     covering: dict[int, list[Chunk]] = defaultdict(list)
-    for chunk in chunks:
+    tallies = by_factor_and_row(chunks)
+    for chunk in chunks if not tallies else ():
         for row in range(chunk.place.row, chunk.place.row + chunk.data.shape[1]):
             covering[row].append(chunk)
 
@@ -104,11 +106,16 @@ def _sampled(pub: PubPlan, chunks: list[Chunk], shots: int, correction: Correcti
         outputs, places = np.unique(part.indices, return_inverse=True)
         part = csc_array((part.data, places, part.indptr), shape=(len(outputs), len(terms)))
         for factor in factors:
-            if (recorded := _recorded(covering[row], pub.draws, factor, row)) is None:
+            if tally := tallies.get((factor, row)):
+                found, count = _Row(*tally.moments(part)), tally.shots
+            elif (recorded := _recorded(covering[row], pub.draws, factor, row)) is None:
                 values[terms, factor] = np.nan
                 continue
-            found = _read_row(recorded, correction, sums.kinds[terms], part, pub.draws.block, blocks[factor])
-            count = len(recorded.draws) * shots
+            else:
+                found = _read_row(
+                    recorded, correction, sums.kinds[terms], part, pub.draws.block, blocks[factor]
+                )
+                count = len(recorded.draws) * shots
             values[terms, factor] += found.means * scales[terms]
             variances[terms, factor] += found.variances * scales[terms] ** 2
             floors[terms, factor] += (scales[terms] / count) ** 2
