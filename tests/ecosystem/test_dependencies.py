@@ -9,7 +9,6 @@ import qiskit_gezne
 
 PACKAGE = Path(qiskit_gezne.__file__).parent
 DOCUMENTED = {"", ".exceptions", ".results", ".options_models", ".fake_provider"}
-KNOWN = {".executor.dynamical_decoupling", ".fake_provider.fake_backend"}
 
 
 def test_start_up_imports_only_runtimes_documented_modules():
@@ -22,7 +21,7 @@ def test_start_up_imports_only_runtimes_documented_modules():
         if name.startswith("qiskit_ibm_runtime")
     }
     assert "" in found
-    assert found <= DOCUMENTED | KNOWN
+    assert found <= DOCUMENTED
 
 
 def test_public_names_load_without_runtimes_decoders_or_pandas():

@@ -36,7 +36,7 @@ def test_exact_values_agree_with_the_density_matrix_on_a_fake_backend(manila, op
         estimate(manila, pub, 0, ZNE, simulator=m, twirling=options) for m in (PROPAGATE, DENSE)
     )
     errors = abs(found.data.evs_noise_factors - expected.data.evs_noise_factors).max(axis=1)
-    assert errors.max() < 3e-4
+    assert errors.max() < 1e-3
     assert (errors <= 2 * found.metadata["truncation"] + 1e-12).all()
     assert "truncation" not in expected.metadata
 

@@ -45,9 +45,9 @@ def propagate(
     values, errors = np.zeros(len(paulis)), np.full(len(paulis), np.inf)
     pending, together = np.arange(len(paulis)), len(paulis)
     threshold, first_round = float(np.clip(_REFINEMENT * tolerance, *_FIRST_THRESHOLDS)), True
-    # Untwirled relaxation sheds many small strings of one sign, which the rounds must be fine enough to see.
+    # Untwirled relaxation sheds many small strings of one sign. They add up, and coarse rounds miss them.
     drift = circuits[0][1].drift
-    coarsest = drift / _REFINEMENT**2 if drift > tolerance / 100 else np.inf
+    coarsest, share = (drift / _REFINEMENT, 1.0) if drift > tolerance / 100 else (np.inf, _DIAGONAL_SHARE)
     while len(pending) and threshold > _LAST_THRESHOLD:
         unfinished, most = [], 1.0
         while len(pending):
@@ -61,7 +61,7 @@ def propagate(
                 new, lost, size = found
                 change = np.sqrt(lost) if first_round else abs(new - values[some])
                 values[some] = new
-                single, many = np.sqrt(lost).clip(max=threshold), _DIAGONAL_SHARE * np.sqrt(lost)
+                single, many = np.sqrt(lost).clip(max=threshold), share * np.sqrt(lost)
                 errors[some] = np.maximum.reduce([change, lost, single, many])
                 unfinished += some[(errors[some] > tolerance) | (lost > 0) & (threshold > coarsest)].tolist()
                 most = max(most, size / len(some))
