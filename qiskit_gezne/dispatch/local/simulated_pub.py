@@ -20,7 +20,6 @@ from ...simulation.sampling import readers
 from ...simulation.steps import Stepper
 from ..decoupling import Decoupling, Padder
 
-_TURNS = 16
 _EVERY_PAULI = 0b1111
 
 
@@ -45,7 +44,7 @@ class SimulatedPub:
     def turns(self, factor: int) -> dict[int, float]:
         """The distinct ways in which this factor is folded, each with its share of the shots."""
         experiment = self.experiment
-        count = 1 if experiment.noise_factors[factor] % 2 == 1 else _TURNS
+        count = experiment.turns(factor)
         if self.plan.exact:
             return dict.fromkeys(range(count), 1 / count)
         draws: Counter[int] = Counter()
