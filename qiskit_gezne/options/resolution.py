@@ -128,6 +128,7 @@ def _idle_options(options: EstimatorOptions, is_simulator: bool) -> Iterator[tup
             "gate twirling",
         ),
         (options.dynamical_decoupling.enable, ("dynamical_decoupling",), "dynamical decoupling"),
+        (options.simulator.scheduled_device.enable, ("simulator.scheduled_device",), "the scheduled device"),
     ):
         if not on:
             yield prefixes, f"while {what} is off"

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from qiskit_ibm_runtime import options_models as stock
 
 from ..dispatch.local.settings import MAX_TERMS, LocalSettings
+from .scheduled_device import ScheduledDeviceOptions
 from .stock import TakesStock
 
 
@@ -33,6 +34,9 @@ class SimulatorOptions(TakesStock, stock.SimulatorOptions):
 
     max_terms: int = Field(default=LocalSettings.max_terms, ge=16, le=MAX_TERMS)
     """The most Pauli strings into which Pauli propagation lets one term spread."""
+
+    scheduled_device: ScheduledDeviceOptions = Field(default_factory=ScheduledDeviceOptions)
+    """A device on which time costs something."""
 
     executor: Any = Field(default=None, exclude=True)
     """A Dask client or a `concurrent.futures` executor that runs the simulations."""
@@ -63,4 +67,5 @@ def local_settings(options: SimulatorOptions, tags: Sequence[str]) -> LocalSetti
         tuple(tags),
         options.truncation_tolerance,
         options.max_terms,
+        options.scheduled_device.flaws(),
     )

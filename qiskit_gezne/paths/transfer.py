@@ -39,6 +39,8 @@ class Bindings:
         """The value of a number or parameter expression in each row."""
         if not is_unbound(angle):
             return np.full(len(self), float(angle))
+        if isinstance(angle, Parameter):
+            return self.values[:, self._columns[angle]]
         if (linear := _linear_form(angle)) is not None:
             offset, slopes = linear
             return offset + self.values[:, [self._columns[p] for p in slopes]] @ list(slopes.values())

@@ -12,7 +12,8 @@ from ..circuits.tape import Op, OpTable
 from ..paths.transfer import Bindings, ideal_transfer
 from .noise.active import ActiveNoise
 
-_PROJECTORS = np.array([[1, 0, 1, 0], [1, 0, -1, 0]]) / 2
+#: The chance of each bit, from a qubit's Pauli components.
+PROJECTORS = np.array([[1, 0, 1, 0], [1, 0, -1, 0]]) / 2
 _ANGLE_PARAMETERS = Parameter("first"), Parameter("second")
 
 
@@ -24,10 +25,14 @@ def readers(qubits: np.ndarray, noise: ActiveNoise, target: Target) -> np.ndarra
         layer = np.eye(4)
         gates = [native.table[index] for index in measurement_gates(native, qubit, *_ANGLE_PARAMETERS)]
         for op in [*gates, Op("measure", (qubit,))]:
-            layer = ideal_transfer(op, bindings) @ layer if op.name != "measure" else layer
+            pause = np.eye(4)
+            if noise.waiting and op.name != "measure":
+                pause = noise.waiting.relaxations[qubit].matrices(noise.seconds(op) / 2)
+            layer = ideal_transfer(op, bindings) @ pause @ layer if op.name != "measure" else layer
             if (error := noise.matrices(op)) is not None:
                 layer = error @ layer
-        reader[:] = noise.confusions[qubit].T @ _PROJECTORS @ layer
+            layer = pause @ layer
+        reader[:] = noise.confusions[qubit].T @ PROJECTORS @ layer
     return result
 
 

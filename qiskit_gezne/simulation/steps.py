@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -12,6 +13,9 @@ from ..circuits.tape import Indices, OpTable
 from ..circuits.twirling import NOTHING, MeanTwirl
 from ..paths.transfer import Bindings, Steps, ideal_transfer
 from .noise.active import ActiveNoise
+from .schedule import Event, scheduled
+
+_WAITS = ("delay", "id")
 
 
 class _Parts(NamedTuple):
@@ -26,6 +30,7 @@ class Stepper:
         self._noise, self._table, self._bindings = noise, table, bindings
         self._parts: dict[int, _Parts] = {}
         self._matrices: dict[tuple[int, float, int, bool], np.ndarray | None] = {}
+        self._events: dict[tuple[int, float, int, bool], Event] = {}
 
     def twirled(self, ops: Indices) -> Steps:
         """The twirls in the rows of `ops`, side by side on a leading axis.
@@ -38,17 +43,63 @@ class Stepper:
         for place, index in enumerate(choices.tolist()):
             if (matrix := self._matrix(index)) is not None:
                 singles[place] = matrix
-        columns = iter(numbers.reshape(len(ops), -1).T)
-        for index, differs in zip(ops.max(axis=0).tolist(), varies.tolist(), strict=True):
+        picks = numbers.reshape(len(ops), -1).T
+        places = zip(ops.max(axis=0, initial=NOTHING).tolist(), varies.tolist(), strict=True)
+        if self._noise.waiting is not None:
+            mixed = self._mixed_events(choices, picks, singles)
+            events = [next(mixed) if differs else self._event(index) for index, differs in places]
+            yield from scheduled([each for each in events if each.qubits], self._noise.waiting, twirled=False)
+            return
+        columns = iter(picks)
+        for index, differs in places:
             matrix = singles[next(columns)] if differs else self._matrix(index)
             if matrix is not None and self._noise.covers(op := self._table[index]):
                 yield op.qubits, matrix
 
     def mean(self, mean: MeanTwirl) -> Steps:
         """The limit of infinitely many twirls."""
-        for key in zip(*(each.tolist() for each in mean), strict=True):
-            if (matrix := self._matrix(*key)) is not None:
-                yield self._table[key[0]].qubits, matrix
+        keys = zip(*(each.tolist() for each in mean), strict=True)
+        if self._noise.waiting is not None:
+            events = [self._event(*key) for key in keys]
+            return scheduled([each for each in events if each.qubits], self._noise.waiting, twirled=True)
+        matrices = ((key[0], self._matrix(*key)) for key in keys)
+        return ((self._table[index].qubits, matrix) for index, matrix in matrices if matrix is not None)
+
+    def _event(self, index: int, chance: float = 1.0, group: int = 1, corrects: bool = False) -> Event:
+        """An instruction on a scheduled device. Without qubits if it neither acts nor takes time."""
+        if (key := (index, chance, group, corrects)) not in self._events:
+            op = self._table[index]
+            matrix = None if op.name in _WAITS else self._matrix(*key)
+            # A pulse that only some twirls have takes its time in all, and the pause in its place none.
+            runs = chance == 1 or (chance > 0 and op.name != "delay")
+            seconds = self._noise.seconds(op, self._bindings) if runs else 0.0
+            signs: tuple[float | None, ...] = ()
+            if runs and self._noise.covers(op) and op.name not in (*_WAITS, "rz"):
+                signs = (None,) if corrects else _signs_of_z(self._parts[index].ideal)
+            matters = matrix is not None or op.name == "barrier" or not isinstance(seconds, float) or seconds
+            self._events[key] = Event(
+                op.qubits if matters else (), seconds, matrix, signs, op.name == "barrier"
+            )
+        return self._events[key]
+
+    def _mixed_events(self, choices: Indices, picks: Indices, singles: np.ndarray) -> Iterator[Event]:
+        """The event of each row of `picks`, in which twirl t runs `choices[row[t]]`."""
+        events = [Event((), 0.0) if index == NOTHING else self._event(index) for index in choices.tolist()]
+        seconds = np.zeros((len(events), max((np.size(each.seconds) for each in events), default=1)))
+        for row, event in zip(seconds, events, strict=True):
+            row[:] = event.seconds
+        qubits = np.array([each.qubits[0] if each.qubits else -1 for each in events], dtype=np.intp)
+        signs = np.array([(each.signs[0] or 0.0) if each.signs else 1.0 for each in events])
+        kinds = [(each.matrix is not None, bool(each.signs), np.any(each.seconds)) for each in events]
+        acts, pulses, timed = np.array(kinds, dtype=np.intp).reshape(-1, 3)[picks].sum(axis=1).T
+        wires = qubits[picks].max(axis=1).tolist()
+        for row, qubit, does_act, is_pulse, is_timed in zip(picks, wires, acts, pulses, timed, strict=True):
+            yield Event(
+                (qubit,) if qubit >= 0 else (),
+                seconds[row] if is_timed else 0.0,
+                singles[row] if does_act else None,
+                (signs[row, None] if signs[row].all() else None,) if is_pulse else (),
+            )
 
     def _matrix(
         self, index: int, chance: float = 1.0, group: int = 1, corrects: bool = False
@@ -72,6 +123,12 @@ class Stepper:
         error = chance * error * _survivors(size, group) + (1 - chance) * np.eye(size)
         # Aer puts the error before a measurement, and after all else.
         return error if corrects else ideal @ error if op.name == "measure" else error @ ideal
+
+
+def _signs_of_z(ideal: np.ndarray) -> tuple[float | None, ...]:
+    """For each qubit, the factor by which all these matrices multiply its Z, if they keep it."""
+    factors = [ideal[:, code, code].round(12) for code in (2, 8) if code < ideal.shape[-1]]
+    return tuple(float(each[0]) if abs(each.sum()) == len(each) else None for each in factors)
 
 
 @cache

@@ -46,6 +46,13 @@ class Api:
         self.sessions: dict[str, dict] = {}
         self._rng = np.random.default_rng(self._seed)
 
+    def schedule(self, **flaws) -> None:
+        """From now on, run jobs on the scheduled device with these `simulator.scheduled_device` options."""
+        from .scheduled import ScheduledSimulator
+
+        for device in self.devices.values():
+            device.simulator = ScheduledSimulator(device.fake, **flaws)
+
     def run(self, job: StoredJob) -> None:
         """Run a queued job now."""
         job.run(self._device(job.request["backend"]), self.limits, self._rng)

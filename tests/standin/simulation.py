@@ -20,7 +20,7 @@ class Simulator:
 
     def run(self, program, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
         """The arrays of each item, by register."""
-        drawn = [_arguments(item, rng) for item in program.items]
+        drawn = [draw_arguments(item, rng) for item in program.items]
         batches: dict[tuple[int, ...], list[int]] = {}
         for index, item in enumerate(program.items):
             batches.setdefault(_relevant_qubits(item.circuit), []).append(index)
@@ -60,7 +60,7 @@ class Simulator:
 def random_bits(program, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
     """What a dry run returns: the right shapes and nothing else."""
     return [
-        _arguments(item, rng)[1]
+        draw_arguments(item, rng)[1]
         | {
             each.name: rng.random((*item.shape, program.shots, each.size)) < 0.5
             for each in item.circuit.cregs
@@ -69,7 +69,7 @@ def random_bits(program, rng: np.random.Generator) -> list[dict[str, np.ndarray]
     ]
 
 
-def _arguments(item, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def draw_arguments(item, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The values of an item's parameters, and whatever else its samplex puts out."""
     if not hasattr(item, "samplex"):
         return item.circuit_arguments, {}

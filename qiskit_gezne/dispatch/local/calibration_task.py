@@ -17,7 +17,8 @@ class CalibrationTask:
     def __init__(self, experiment: Experiment, shots: int, noise: ActiveNoise, target: Target) -> None:
         self._flips, self._bases, self._shots = experiment.draws.flips[0], experiment.rows.bases[0], shots
         self._seed = child_seed(experiment.seed, Stream.SHOTS)
-        self._chances_of_one = readers(experiment.draws.qubits, noise, target)[:, :, 1, ::2].sum(axis=-1)
+        start = np.array([1, 0, 1 - 2 * (noise.waiting.preparation_error if noise.waiting else 0), 0])
+        self._chances_of_one = readers(experiment.draws.qubits, noise, target)[:, :, 1] @ start
 
     def __call__(self, stop: object = None) -> list[Chunk]:
         rng, width = np.random.default_rng(self._seed), len(self._bases)

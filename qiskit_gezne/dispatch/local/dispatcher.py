@@ -17,7 +17,8 @@ from ...planning.plan import CALIBRATION
 from ...planning.planner import Planner
 from ...planning.settings import Device
 from ...simulation.noise.active import ActiveNoise
-from ...simulation.noise.model import Noise
+from ...simulation.noise.flawed import FlawedDevice
+from ...simulation.noise.model import Noise, noise_model_of
 from ..decoupling import Decoupling
 from .aer_tasks import StatevectorTask, aer_tasks
 from .calibration_task import CalibrationTask
@@ -32,6 +33,10 @@ from .simulated_pub import SimulatedPub
 logger = logging.getLogger(__name__)
 
 _THREADS_FROM, _ONE_THREAD_FROM, _MOST_THREADS = 7, 12, 8
+_MODEL_UNUSED = (
+    "The simulator's noise_model has no effect while simulator.scheduled_device is on, which takes its "
+    "noise from the Target. Pass the fake backend itself."
+)
 _OWN_OPTIONS = frozenset(
     {"noise_model", "method", "shots", "memory", "seed_simulator", "executor", "max_job_size"}
 )
@@ -49,6 +54,7 @@ class LocalDispatcher:
         decoupling: Decoupling | None,
     ) -> None:
         self._backend, self._device, self._noise = backend, device, noise
+        self._flawed = settings.flaws and FlawedDevice(backend, device.target, settings.flaws)
         self._settings, self._decoupling = settings, decoupling
         given = dict(backend.options.items()) if isinstance(backend, AerSimulator) else {}
         method = (
@@ -93,13 +99,16 @@ class LocalDispatcher:
         ]
         chosen = [(pub, choose_method(pub, self._settings, self._aer_options)) for pub in pubs]
         found = {doubt for pub in pubs for doubt in doubts(pub.experiment.circuit, self._noise, self._device)}
+        if self._flawed:
+            has_model = isinstance(self._backend, AerSimulator) and noise_model_of(self._backend) is not None
+            found = {_MODEL_UNUSED} if has_model else set()
         for doubt in sorted(found):
             warn_user(doubt)
         return chosen
 
     def _noise_of(self, experiment: Experiment) -> ActiveNoise:
         ops = with_nested(experiment.circuit.tape.table)
-        return ActiveNoise(self._noise, ops, experiment.active_qubits, self._device.target)
+        return ActiveNoise(self._flawed or self._noise, ops, experiment.active_qubits, self._device.target)
 
     def _tasks(self, pub: SimulatedPub, method: str) -> Iterator[Task]:
         logger.info("Simulating pub %d by the %s method", pub.experiment.index, method)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from ...simulation.noise.flawed import Flaws
+
 #: The largest `max_terms`: some gigabytes.
 MAX_TERMS = 50_000_000
 
@@ -21,3 +23,4 @@ class LocalSettings:
     tags: tuple[str, ...] = ()
     truncation_tolerance: float | None = None
     max_terms: int = 500_000
+    flaws: Flaws | None = None

@@ -83,9 +83,12 @@ class NoisyCircuits:
     def _decoupled(self, mean: MeanTwirl, padder: Padder) -> MeanTwirl:
         """A pulse that only some twirls have is given time in all. What fills a wait runs in its frame."""
         table = self._table
-        runs = mean.chances > 0
-        ops, _, places = padder.pad_with_places(np.append(mean.ops[runs], self._fence))
-        kept = runs & np.array([op.name != "delay" for op in table])[mean.ops]
+        is_delay = np.array([op.name == "delay" for op in table])[mean.ops]
+        timed = mean.ops.copy()
+        for place in np.flatnonzero(mean.chances == 0).tolist():  # an x that a frame absorbs takes no time
+            timed[place] = table.gate("rz", table[timed[place]].qubits, 0.0)
+        timed = timed[~is_delay | (mean.chances == 1)]
+        (ops, _, places), kept = padder.pad_with_places(np.append(timed, self._fence)), ~is_delay
         padded = MeanTwirl(ops, np.ones(len(ops)), np.ones_like(ops), np.zeros(len(ops), dtype=bool))
         own, framed = dict(zip(places, mean.groups[kept].tolist(), strict=False)), set[int]()
         for place, index in enumerate(ops.tolist()):

@@ -65,6 +65,13 @@ class Channel:
         return np.array([identity.compose(Operator(each), qargs=step["qubits"]).data for each in operators])
 
 
+class MatrixChannel(Channel):
+    """An error that is known by its Pauli transfer matrix alone, and so is not for Aer."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self.matrix, self.is_clifford = matrix, False
+
+
 def _operation(step: dict[str, Any]) -> Instruction:
     name, params = step["name"], step.get("params", [])
     if name == "kraus":
