@@ -1,7 +1,7 @@
 """Curves in; zero-noise values, error bars and diagnoses out. Needs numpy and scipy only."""
 
 from .diagnoses import SIGNAL_LOST, ExtrapolationWarning, warn_if_doubtful
-from .fitting import fit_curves
+from .fitting import fit_curves, fit_together
 from .from_arrays import extrapolate, values_by_start
 from .models import (
     MODEL_NAMES,
@@ -13,12 +13,13 @@ from .models import (
     model_chain,
     model_name,
 )
-from .records import Curves, Extrapolation, Fit
+from .records import Check, Curves, Extrapolation, Fit
 
 __all__ = [
     "MODEL_NAMES",
     "POSTERIOR",
     "SIGNAL_LOST",
+    "Check",
     "Curves",
     "Extrapolation",
     "ExtrapolationWarning",
@@ -29,6 +30,7 @@ __all__ = [
     "extrapolate",
     "factors_needed",
     "fit_curves",
+    "fit_together",
     "model_chain",
     "model_name",
     "values_by_start",

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 SOUND = "sound"
 SIGNAL_LOST = "signal_lost"
 POOR_FIT = "poor_fit"
+REFERENCE_MISSED = "reference_missed"
 NOTHING_AMPLIFIED = "nothing_amplified"
 
 _ADVICE = {
@@ -15,6 +16,8 @@ _ADVICE = {
     "or a shallower circuit",
     POOR_FIT: "the model does not follow the data, so use more twirls or another model, and look for "
     "drift between noise factors",
+    REFERENCE_MISSED: "a reference circuit missed its known value, so folding does not scale all of this "
+    "device's noise; try other qubits, or a longer rep_delay against preparation errors",
     NOTHING_AMPLIFIED: "the circuit has no noisy gate to fold, so the value is as measured; "
     "resilience_level=1 gives the same with fewer shots",
 }
@@ -29,9 +32,9 @@ class ExtrapolationWarning(UserWarning):
     """
 
 
-def diagnose(*, lost: np.ndarray, poor: np.ndarray) -> np.ndarray:
-    """Names for two masks. A misfit comes first, since it also casts doubt on the error bar."""
-    return np.where(poor, POOR_FIT, np.where(lost, SIGNAL_LOST, SOUND))
+def diagnose(*, lost: np.ndarray, poor: np.ndarray, missed: np.ndarray | bool = False) -> np.ndarray:
+    """Names for the masks. A misfit comes first, since it also casts doubt on the error bar."""
+    return np.select([poor, lost, missed], [POOR_FIT, SIGNAL_LOST, REFERENCE_MISSED], SOUND)
 
 
 def warn_if_doubtful(diagnoses: ArrayLike, *, stacklevel: int = 2) -> None:

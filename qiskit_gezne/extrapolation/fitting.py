@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 
 from .diagnoses import NOTHING_AMPLIFIED, SOUND
 from .least_squares.chain import fit_term_by_term
 from .models import POSTERIOR, Model, check_noise_factors, model_chain
-from .posterior.sums import fit_posterior
+from .posterior.fit import fit_posterior
+from .posterior.references import check
 from .records import Curves, Fit
 
 
@@ -19,7 +21,6 @@ def fit_curves(
 
     ``seed`` draws the starts of a least-squares model. Doubtful values are diagnosed, not warned of.
 
-    >>> from scipy.sparse import csr_array
     >>> curves = Curves(
     ...     noise_factors=np.array([1.0, 3.0]),
     ...     values=np.array([[0.7, 0.5], [0.3, 0.1]]),
@@ -29,24 +30,58 @@ def fit_curves(
     >>> fit_curves(curves, "linear").values.round(6)
     array([1.6])
     """
+    return fit_together([curves], model, points=[points], seed=seed)[0]
+
+
+def fit_together(
+    pubs: Sequence[Curves],
+    model: Model,
+    *,
+    points: Sequence[Sequence[float] | np.ndarray],
+    seed: int | None = 0,
+) -> list[Fit]:
+    """`fit_curves` for the pubs of one job, which the default model learns from together."""
     chain = model_chain(model)
-    curves = replace(
+    pubs = [_checked(curves) for curves in pubs]
+    at = [np.array([0.0, *each]) for each in points]
+    amplified = [index for index, curves in enumerate(pubs) if curves.amplified and len(curves.values)]
+    for index in amplified:
+        check_noise_factors(pubs[index].noise_factors, model)
+
+    fits = {}
+    if POSTERIOR in chain:
+        # Further down a chain, the default model stands in for single terms.
+        asked = [pubs[index] if chain[0] == POSTERIOR else _each_term(pubs[index]) for index in amplified]
+        fits = dict(zip(amplified, fit_posterior(asked, [at[index] for index in amplified]), strict=True))
+    if chain[0] != POSTERIOR:
+        fits = {index: fit_term_by_term(pubs[index], chain, at[index], seed, fits.get(index)) for index in amplified}
+        references = {index: each for index in amplified if (each := pubs[index].reference) is not None}
+        for index, checked in zip(references, check(list(references.values())), strict=True):
+            fits[index] = replace(fits[index], check=replace(checked, allowance=0.0))
+    return [
+        replace(fit, curve_values=fit.curve_values[:, 1:], curve_stds=fit.curve_stds[:, 1:])
+        for fit in (fits.get(index) or _average(curves, len(at[index])) for index, curves in enumerate(pubs))
+    ]
+
+
+def _checked(curves: Curves) -> Curves:
+    """Finite floats, in order of rising noise."""
+    order = np.argsort(curves.noise_factors)
+    values, stds = (np.asarray(each, dtype=float) for each in (curves.values, curves.stds))
+    require_finite("values", values)
+    require_finite("stds", stds)
+    return replace(
         curves,
-        noise_factors=np.asarray(curves.noise_factors, dtype=float),
-        values=np.asarray(curves.values, dtype=float),
-        stds=np.asarray(curves.stds, dtype=float),
+        noise_factors=np.asarray(curves.noise_factors, dtype=float)[order],
+        values=values[:, order],
+        stds=stds[:, order],
+        sum_stds=None if curves.sum_stds is None else curves.sum_stds[:, order],
+        reference=curves.reference and _checked(curves.reference),
     )
-    require_finite("values", curves.values)
-    require_finite("stds", curves.stds)
-    at = np.array([0.0, *points])
-    if not curves.amplified or not len(curves.values):
-        fit = _average(curves, len(at))
-    else:
-        check_noise_factors(curves.noise_factors, model)
-        fit = (
-            fit_posterior(curves, at) if chain[0] == POSTERIOR else fit_term_by_term(curves, chain, at, seed)
-        )
-    return replace(fit, curve_values=fit.curve_values[:, 1:], curve_stds=fit.curve_stds[:, 1:])
+
+
+def _each_term(curves: Curves) -> Curves:
+    return replace(curves, weights=csr_array(eye_array(len(curves.values))), sum_stds=None)
 
 
 def require_finite(name: str, array: np.ndarray) -> None:

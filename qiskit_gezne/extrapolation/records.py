@@ -1,5 +1,7 @@
 """What goes into a fit and what comes out."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,13 +25,25 @@ class Curves:
     experiments: np.ndarray | None = None
     """(N,) the parameter binding that each term belongs to."""
     kinds: np.ndarray | None = None
-    """(N,) which Pauli each term is; a kind recurs across a sweep."""
+    """(N,) which Pauli each term is. With ``patterns``, a number means the same Pauli in every pub."""
+    patterns: np.ndarray | None = None
+    """(N,) equal for Paulis with the same letters, on whatever qubits."""
+    cones: csr_array | None = None
+    """(N, qubits) each qubit's share of a term's expected decay."""
+    supports: csr_array | None = None
+    """(N, qubits) equal shares for the qubits that a term acts on."""
     expected_rates: np.ndarray | None = None
     """(N,) decay per unit noise factor, predicted from gate errors up to a scale; zeros if noiseless."""
     rates_guessed: bool = False
     """True where those came from generic errors, because the device reports none."""
     amplified: bool = True
     """False where the circuit had nothing to fold."""
+    reference: Curves | None = None
+    """The curves of a reference circuit that ran beside these."""
+    known: np.ndarray | None = None
+    """(N,) of a reference: the ideal values, ±1."""
+    scale_variances: np.ndarray | None = None
+    """(N,) of a reference: the relative variance that the readout calibration gives to a whole curve."""
 
     def shot_variance(self, gains: np.ndarray) -> np.ndarray:
         """Variance (M,) of the sums of estimates that respond to ``values`` with ``gains`` (N, F).
@@ -49,6 +63,24 @@ class Curves:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Check:
+    """What a reference circuit showed."""
+
+    rate: float
+    """The median decay of its terms per unit noise factor."""
+    expected_rate: float | None
+    """The same from reported errors, if there are any."""
+    signal: np.ndarray
+    signal_stds: np.ndarray
+    """(F,) the mean of its terms over their known values, and its error."""
+    miss: float
+    miss_std: float
+    """The relative error of their extrapolation, had their values not been known."""
+    allowance: float
+    """The share of a value that its error bar allows for such misses."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
     """The extrapolation of :class:`Curves`."""
 
@@ -63,9 +95,11 @@ class Fit:
     curve_stds: np.ndarray
     """(M, points) their error bars."""
     diagnoses: np.ndarray
-    """(M,) ``"sound"``, ``"signal_lost"``, ``"poor_fit"`` or ``"nothing_amplified"``."""
+    """(M,) ``"sound"``, or what is wrong."""
     start_spread: np.ndarray
     """(M,) how far the starts of a least-squares fit disagree; 0 for models without starts."""
+    check: Check | None = None
+    """What the reference circuit showed, if there was one."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -34,6 +34,7 @@ def walk_back(
     paulis: np.ndarray,
     rows: Indices,
     rng: np.random.Generator,
+    exposure: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw one path per column of `paulis`, each with the chance of its squared coefficient.
 
@@ -41,6 +42,7 @@ def walk_back(
         rates: Each instruction's decay rate per Pauli code.
         paulis: `(qubits, paths)` codes at the end of the circuit.
         rows: The binding of each path.
+        exposure: `(qubits, paths)`, to which each qubit's part of -ln W is added.
 
     Returns:
         The Paulis reached at the start of the circuit, and -ln W of each path.
@@ -54,8 +56,10 @@ def walk_back(
         chances = (matrix**2).cumsum(axis=-1)
         totals = np.maximum(chances[..., -1], _TINY)
         place = (rows[moving] if len(matrix) > 1 else 0, codes[moving])
-        decay[moving] += mean_rates[place]
+        decay[moving] += (lost := mean_rates[place])
         drawn = (chances[place] < (rng.random(len(moving)) * totals[place])[:, None]).sum(axis=1)
         for leg, qubit in enumerate(qubits):
             paulis[qubit, moving] = (drawn >> 2 * leg) & 3
+            if exposure is not None:
+                exposure[qubit, moving] += lost / len(qubits)
     return paulis, decay

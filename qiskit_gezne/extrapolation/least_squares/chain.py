@@ -9,7 +9,6 @@ from scipy.special import chdtrc
 
 from ..diagnoses import POOR_FIT, diagnose
 from ..models import POSTERIOR, SingleModel
-from ..posterior.sums import fit_posterior
 from ..records import Curves, Fit
 from .forms import FORMS, polynomial
 from .multi_start import fit_form
@@ -57,9 +56,12 @@ def _without_starts(values: np.ndarray, gains: np.ndarray) -> TermFit:
 
 
 def fit_term_by_term(
-    curves: Curves, chain: Sequence[SingleModel], points: np.ndarray, seed: int | None
+    curves: Curves, chain: Sequence[SingleModel], points: np.ndarray, seed: int | None, posterior: Fit | None
 ) -> Fit:
-    """Fit the terms separately and add them up. ``points`` begins with 0."""
+    """Fit the terms separately and add them up.
+
+    ``points`` begins with 0. ``posterior`` is the default model's fit of each term, if it is in the chain.
+    """
     count = len(curves.values)
     # A term that every model fails on keeps its least noisy measurement, with an error bar of its range.
     kept = fit_terms("fallback", curves.noise_factors, curves.values, curves.stds, points, seed)
@@ -71,9 +73,7 @@ def fit_term_by_term(
         if not len(waiting):
             break
         stds = curves.stds[waiting]
-        if model == POSTERIOR:  # it always gives a value, so it ends the chain
-            terms = replace(curves, weights=csr_array(eye_array(count)), sum_stds=None)
-            posterior = fit_posterior(terms, points)
+        if model == POSTERIOR and posterior:  # it always gives a value, so it ends the chain
             values[waiting], gains[waiting] = posterior.curve_values[waiting], 0
             scatter[waiting], spread[waiting] = posterior.curve_stds[waiting] ** 2, 0
             poor[waiting] = posterior.diagnoses[waiting] == POOR_FIT

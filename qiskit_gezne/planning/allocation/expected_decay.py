@@ -21,7 +21,7 @@ _MOST_BINDINGS = 16
 
 
 class ExpectedDecay(NamedTuple):
-    """`typical` rates of some or all terms, and the rate of each term if it is known."""
+    """`typical` rates of some or all terms, the rate of each term, and their light cones as `traits`."""
 
     typical: np.ndarray
     of_terms: np.ndarray | None
@@ -63,12 +63,31 @@ def expected_decay(
 
     ends = np.zeros((circuit.template.num_qubits, len(rows)), dtype=np.uint8)
     ends[qubits] = paulis[kinds].repeat(repeats, axis=0).T
-    starts, decay = walk_back(tape, rates, bindings, ends, rows, rng)
+    exposure = np.zeros(ends.shape, dtype=np.float32)
+    starts, decay = walk_back(tape, rates, bindings, ends, rows, rng, exposure)
     # Only paths that start in I and Z add to the value. They are rare in a wide circuit, so the
     # others stand in for them, each by the chance that a Pauli of its weight would have done so.
     weight = np.count_nonzero(starts, axis=0).reshape(-1, repeats)
     diagonal = ~(starts & 1).any(axis=0).reshape(-1, repeats)
     shares = diagonal + 0.5 * 3.0 ** -np.minimum(weight, 200)
-    typical = (decay.reshape(-1, repeats) * shares).sum(axis=1) / shares.sum(axis=1)
-    of_terms = (typical if each_term else typical[sums.kinds]) if complete else None
-    return ExpectedDecay(typical, of_terms, reported)
+    shares /= shares.sum(axis=1, keepdims=True)
+    typical = (decay.reshape(-1, repeats) * shares).sum(axis=1)
+    if not complete:
+        return ExpectedDecay(typical, _by_weight(paulis, kinds, typical)[sums.kinds], reported)
+    cones = np.zeros((len(paulis), len(exposure)))
+    np.add.at(cones, kinds, np.einsum("qtp,tp->tq", exposure.reshape(len(exposure), -1, repeats), shares))
+    return ExpectedDecay(typical, typical if each_term else typical[sums.kinds], reported, _traits(cones))
+
+
+def _by_weight(paulis: np.ndarray, sampled: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The rate of every Pauli, going by the sampled ones that act on as many qubits."""
+    weights = np.count_nonzero(paulis, axis=1)
+    seen, members = np.unique(weights[sampled], return_inverse=True)
+    return np.interp(weights, seen, np.bincount(members, rates) / np.bincount(members))
+
+
+def _traits(exposure: np.ndarray) -> dict[str, np.ndarray]:
+    """Light cones: for each Pauli, each qubit's part of its decay, in 255ths of the largest."""
+    qubits = np.flatnonzero(exposure.any(axis=0))
+    largest = np.maximum(exposure.max(axis=1, keepdims=True), 1e-300)
+    return {"cone_qubits": qubits, "cones": (255 * exposure[:, qubits].clip(0) / largest).round().astype(np.uint8)}

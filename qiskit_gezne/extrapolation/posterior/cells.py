@@ -1,0 +1,136 @@
+"""One term's evidence and value in every cell of the grid of sizes, shapes and rates.
+
+Within a cell the model is Gaussian, so the ideal value a and the process r integrate out in closed form.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from . import prior
+from .curve import decay_and_covariance, deviation
+
+CHUNK = 4  # terms whose cells fit in the processor's cache together
+_TINY = 1e-150
+_ROUNDING_OF_ZERO = 1e-15
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Each shape's s, B/w and ρ: every smooth pair, then the rough ones."""
+
+    spreads: np.ndarray
+    mixes: np.ndarray
+    roughness: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Arrays over (term, size, shape, rate)."""
+
+    log_evidence: np.ndarray
+    prior_variance: np.ndarray
+    """w²."""
+    mean: np.ndarray
+    variance: np.ndarray
+    precision: np.ndarray
+    """Of a, from the data alone."""
+    scores: list[np.ndarray]
+    """For each factor, the derivative of the log evidence by a shift of the model's curve there."""
+
+
+def shapes() -> Shapes:
+    """The shapes that a curve can have. A rough curve has a middling s and B = w."""
+    spreads, mixes = (each.ravel() for each in np.meshgrid(prior.SPREADS, prior.MIXES, indexing="ij"))
+    rough = np.ones_like(prior.ROUGHNESS)
+    return Shapes(
+        np.r_[spreads, np.median(prior.SPREADS) * rough], np.r_[mixes, rough], np.r_[0 * mixes, prior.ROUGHNESS]
+    )
+
+
+@lru_cache(maxsize=16)
+def _moments(factors: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """g (F, shapes, rates), and the covariance (F, F, shapes, rates) of all but a·g for w = 1."""
+    k, shape = np.array(factors), shapes()
+    decay, covariance = decay_and_covariance(k, prior.RATES, deviation(prior.RATES, shape.spreads[:, None]))
+    # A rate between two of the grid's is one of them with a little more or less slope.
+    slope = np.gradient(prior.RATES) / 2 * k[:, None, None] * decay
+    covariance, rest = covariance * shape.mixes[:, None] ** 2, slope[:, None] * slope
+    for index in range(len(k)):
+        covariance[index, index] *= 1 + prior.ROUNDING**2
+        rest[index, index] += (prior.ROUNDING * decay[index]) ** 2 + (shape.roughness[:, None] * decay[0]) ** 2
+    return decay, covariance, rest
+
+
+def interference(prior_variance: np.ndarray) -> np.ndarray:
+    """B² for b = 1, from w²."""
+    return prior.BP * (prior_variance / prior.BP) ** prior.PP * prior_variance / (prior_variance + prior.BL**2)
+
+
+def noise_variances(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
+    """The squared stds, with the rounding error of a simulator that worked with numbers of this size."""
+    heights = np.abs(values).max(1, keepdims=True)
+    return stds**2 + np.clip(prior.ROUNDING * heights, 1e-60, _ROUNDING_OF_ZERO) ** 2
+
+
+def sizes(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
+    """(terms, sizes) the heights h that a curve may have at its lowest factor."""
+    smallest = np.maximum(
+        prior.SMALLEST_IN_STDS * stds[:, 0], np.clip(np.abs(values).max(1), 1e-60, prior.SMALLEST_SIZE)
+    )
+    return np.minimum(smallest, 0.3)[:, None] ** np.linspace(1, 0, prior.SIZE_COUNT)
+
+
+def solve(factors: np.ndarray, values: np.ndarray, stds: np.ndarray, *, scores: bool = False) -> Cells:
+    """Generalised least squares for a, joined with its prior. ``factors`` must be in rising order.
+
+    The matrices are tiny and there are thousands for each term, so Gaussian elimination is spelled
+    out over whole arrays: LAPACK would spend its time on calls.
+    """
+    decay, covariance, rest = _moments(tuple(factors))
+    prior_variance = 1 / ((np.exp(-prior.RATES * factors[0]) / sizes(values, stds)[:, :, None, None]) ** 2 + prior.WIDEST**-2)
+    paths = interference(prior_variance)
+    rows = [[paths * covariance[i, j] + prior_variance * rest[i, j] for j in range(i + 1)] for i in range(len(decay))]
+    for row, noise in zip(rows, noise_variances(values, stds).T, strict=True):
+        row[-1] += noise[:, None, None, None]
+
+    model, data = list(decay), list(values.T[:, :, None, None, None])
+    precision, overlap, misfit = (np.zeros_like(rows[0][0]) for _ in range(3))
+    for pivot, row in enumerate(rows):
+        row[pivot] = inverse = 1 / np.maximum(row[pivot], _TINY)
+        for below in range(len(rows) - 1, pivot, -1):
+            ratio = rows[below][pivot] * inverse
+            for column in range(pivot + 1, below + 1):
+                rows[below][column] -= ratio * rows[column][pivot]
+            model[below] = model[below] - ratio * model[pivot]
+            data[below] = data[below] - ratio * data[pivot]
+            rows[below][pivot] = ratio
+        weighted = model[pivot] * inverse
+        precision += weighted * model[pivot]
+        overlap += weighted * data[pivot]
+        misfit += data[pivot] ** 2 * inverse - np.log(inverse)
+    variance = 1 / (precision + 1 / prior_variance)
+    mean = overlap * variance
+
+    beyond = np.maximum(np.abs(mean) - 1, 0) ** 2 / (variance + prior.OVERSHOOT**2)
+    log_evidence = (overlap * mean - misfit + np.log(variance / prior_variance)) / 2
+    log_evidence += np.maximum(-beyond / 2, np.log(prior.OUT_OF_RANGE))
+
+    mean = mean.clip(-9, 9)
+    solved: dict[int, np.ndarray] = {}
+    for pivot in reversed(range(len(rows) if scores else 0)):
+        score = (data[pivot] - mean * model[pivot]) * rows[pivot][pivot]
+        solved[pivot] = score - sum(rows[below][pivot] * later for below, later in solved.items())
+    return Cells(log_evidence, prior_variance, mean, variance, precision, list(solved.values())[::-1])
+
+
+def evidence(cells: Cells) -> np.ndarray:
+    """The evidence over each term's largest, kept clear of slow subnormal numbers."""
+    logs = cells.log_evidence - cells.log_evidence.max((1, 2, 3), keepdims=True)
+    return np.exp(np.maximum(logs, -40).astype(np.float32))
+
+
+def chunks(count: int) -> list[slice]:
+    """Runs of terms to solve at once."""
+    return [slice(first, first + CHUNK) for first in range(0, count, CHUNK)]

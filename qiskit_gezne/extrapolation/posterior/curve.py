@@ -1,0 +1,32 @@
+"""The Gaussian-exponential curve of one term.
+
+A noisy Pauli expectation value is a sum over paths, y(k) = Σ F·exp(-γk), whose rates γ are close to
+normal, with mean μ and deviation σ. With the path weights F unknown, y(k) = a·g(k) + r(k): a is the ideal
+value, g the mean decay, and r a Gaussian process with covariance B²·C(k, k') that vanishes at k = 0.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from . import prior
+
+
+def deviation(rate: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """σ, from μ and s."""
+    return spread * rate / (1 + rate) ** prior.NARROWING
+
+
+def log_decay(factors: np.ndarray, rate: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """ln g(k) = -μk + σ²k²/2, plus a term that cuts off negative rates so that g never rises."""
+    cut = log_ndtr(rate / sigma - sigma * factors) - log_ndtr(rate / sigma)
+    return (sigma * factors) ** 2 / 2 - rate * factors + cut
+
+
+def decay_and_covariance(
+    factors: np.ndarray, rate: np.ndarray, sigma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """g as (F, ...) and C = g(k + k') - g(k)·g(k') as (F, F, ...), over broadcast μ and σ."""
+    factors = factors.reshape(-1, *[1] * np.broadcast(rate, sigma).ndim)
+    single = log_decay(factors, rate, sigma)
+    joint = log_decay(factors[:, None] + factors, rate, sigma)
+    return np.exp(single), -np.exp(joint) * np.expm1(single[:, None] + single - joint)

@@ -1,0 +1,93 @@
+"""Reference circuits: Clifford twins of a pub, whose terms have one path each and known ideal values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import softmax
+
+from ..records import Check, Curves
+from . import prior
+from .cells import noise_variances
+
+_ROUGHNESS = 0.003  # of a curve that is a plain exponential only if each gate and its inverse are alike
+_FINE_RATES = np.linspace(0, prior.RATES[-1] ** 0.5, 400) ** 2
+_SHARED_NOISE = 0.15  # correlation of the errors of terms that come from the same shots
+
+
+def reference_likelihood(reference: Curves, terms: np.ndarray) -> np.ndarray:
+    """(terms, rates) for y(k) = known·(1 + miss)·exp(-μk), over each term's largest."""
+    factors, values = reference.noise_factors, _signal(reference)[terms]
+    decay = np.exp(-prior.RATES[:, None] * factors)
+    slope = np.gradient(prior.RATES)[:, None] / 2 * factors * decay
+    covariance = prior.OVERSHOOT**2 * decay[:, None] * decay[:, :, None] + slope[:, None] * slope[:, :, None]
+    noise = noise_variances(values, reference.stds[terms])[:, None] + (_ROUGHNESS * decay[:, :1]) ** 2
+    covariance = covariance + noise[..., None] * np.eye(len(factors))
+    residuals = values[:, None] - decay
+    misfit = np.vecdot(residuals, np.linalg.solve(covariance, residuals[..., None])[..., 0])
+    logs = -(misfit + np.linalg.slogdet(covariance)[1]) / 2
+    return np.exp(np.maximum(logs - logs.max(1, keepdims=True), -40))
+
+
+def _signal(reference: Curves) -> np.ndarray:
+    return reference.values * np.reshape(1 if reference.known is None else reference.known, (-1, 1))
+
+
+def _misses(reference: Curves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each term's rate, and the relative miss of an exponential that is blind to the known value.
+
+    The fit is one Gauss-Newton step from the exponential that starts at the known value. That is linear
+    in the data, so the misses of many weak terms average without bias. Last comes each miss's variance.
+    """
+    factors, values = reference.noise_factors, _signal(reference)
+    weights = 1 / (reference.stds**2 + (_ROUGHNESS * values[:, :1]) ** 2 + 1e-24)
+    decays = np.exp(-_FINE_RATES[:, None] * factors)
+    rates = _FINE_RATES[(weights @ decays.T**2 - 2 * (weights * values) @ decays.T).argmin(1)]
+    decay = np.exp(-rates[:, None] * factors)
+    slope = factors * decay
+    blind = decay - slope * (np.vecdot(weights * slope, decay) / np.vecdot(weights * slope, slope))[:, None]
+    precision = np.vecdot(weights * blind, blind) + 1e-6
+    variance = 1 / precision + (0 if reference.scale_variances is None else reference.scale_variances)
+    return rates, np.vecdot(weights * blind, values - decay) / precision, variance
+
+
+def check(references: Sequence[Curves]) -> list[Check]:
+    """What each reference shows. A miss is a part common to its terms plus each one's own, both of size β."""
+    found = [_misses(reference) for reference in references]
+    logs = np.array([_log_evidence(misses, variances) for _, misses, variances in found])
+    checks = []
+    for reference, (rates, misses, variances), own in zip(references, found, logs, strict=True):
+        # The same device ran the other references, but not the same circuit.
+        others = softmax(np.log(prior.MISS_CHANCES) + logs.sum(0) - own)
+        chances = softmax(np.log(others + prior.STRAY * prior.MISS_CHANCES) + own)
+        weights = 1 / (variances + chances @ prior.MISSES**2 / 2)
+        weights /= weights.sum()
+        errors = weights * np.sqrt(variances)
+        expected = reference.expected_rates
+        checks.append(
+            Check(
+                rate=float(np.median(rates)),
+                expected_rate=None if expected is None or reference.rates_guessed else float(np.median(expected)),
+                signal=_signal(reference).mean(0),
+                signal_stds=np.sqrt(_mean_variance(reference.stds / len(rates))),
+                miss=float(weights @ misses),
+                miss_std=float(np.sqrt(_mean_variance(errors))),
+                allowance=float(np.sqrt(chances @ prior.MISSES**2)),
+            )
+        )
+    return checks
+
+
+def _mean_variance(errors: np.ndarray) -> np.ndarray:
+    return (1 - _SHARED_NOISE) * (errors**2).sum(0) + _SHARED_NOISE * errors.sum(0) ** 2
+
+
+def _log_evidence(misses: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Of each β: a normal density whose covariance is diagonal but for two common parts."""
+    logs = []
+    for size in prior.MISSES:
+        own = (1 - _SHARED_NOISE) * variances + size**2 / 2
+        common = np.stack([np.full(len(own), size / np.sqrt(2)), np.sqrt(_SHARED_NOISE * variances)])
+        matrix, overlap = np.eye(2) + common / own @ common.T, common @ (misses / own)
+        misfit = misses @ (misses / own) - overlap @ np.linalg.solve(matrix, overlap)
+        logs.append(-(misfit + np.log(own).sum() + np.linalg.slogdet(matrix)[1]) / 2)
+    return np.array(logs)
