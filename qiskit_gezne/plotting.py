@@ -9,8 +9,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import PubResult
 
 from .circuits.tape import Tape
+from .estimation.curves import curves_of
+from .estimation.kept import Kept
 from .estimation.refit import refit_pub
-from .extrapolation import Model, model_chain, model_name
+from .extrapolation import POSTERIOR, Model, check_references, model_chain, model_name
 from .paths import PathStatistics
 from .periods.finding import find_periods
 from .periods.marks import unroll_marks
@@ -34,6 +36,9 @@ def plot_extrapolation(
     ax: Axes | None = None,
 ) -> Axes:
     """One value's measured points, and each model's curve with its one-sigma band down to zero noise.
+
+    If a reference circuit ran, grey squares show its terms over their known values, and where their own
+    extrapolation ends: at 1 if folding scales all of the noise.
 
     Args:
         result: One pub's result, with ZNE on.
@@ -67,6 +72,8 @@ def plot_extrapolation(
     for model, values, stds in zip(
         chosen, data.evs_extrapolated[index], data.stds_extrapolated[index], strict=True
     ):
+        if model == POSTERIOR and model in zne["extrapolators"]:
+            values, stds = _as_reported(result, index, points, values, stds)
         (line,) = ax.plot(
             points, values, label=_as_typed(f" {model_name(model)}: {values[0]:.4g} ± {stds[0]:.2g}")
         )
@@ -74,11 +81,47 @@ def plot_extrapolation(
         ax.plot(0, values[0], "D", color=line.get_color())
     measured = data.evs_noise_factors[index], data.stds_noise_factors[index]
     ax.errorbar(zne["noise_factors"], *measured, fmt="o", color="black", capsize=3, label=" measured")
+    if zne.get("reference"):
+        _draw_reference(ax, result)
     if ideal is not None:
         ax.axhline(ideal, color="grey", linestyle="--", label=f" ideal: {ideal:.4g}")
     ax.set(xlabel="Noise factor", ylabel="Expectation value", title=_as_typed(title or ""))
     ax.legend(fontsize="small")
     return ax
+
+
+def _as_reported(
+    result: PubResult, index: int | tuple[int, ...], points: np.ndarray, *alone: np.ndarray
+) -> list[np.ndarray]:
+    """A curve and its band, moved to the result's own, which also learnt from the job's other pubs."""
+    zne, data = result.metadata["resilience"]["zne"], result.data
+    model = zne["extrapolators"].index(POSTERIOR)
+    at = np.array(zne["extrapolated_noise_factors"], dtype=float)
+    reported = np.array([data.evs_extrapolated[index][model], data.stds_extrapolated[index][model]])
+    if model == 0:
+        at, reported = np.r_[at, 0], np.c_[reported, [data.evs[index], data.stds[index]]]
+    at, first = np.unique(at[at <= points[-1]], return_index=True)[0], np.unique(at, return_index=True)[1]
+    gaps = [
+        each[first[: len(at)]] - np.interp(at, points, own) for each, own in zip(reported, alone, strict=True)
+    ]
+    ends = np.r_[at, points[-1] + 1e-9]
+    return [own + np.interp(points, ends, np.r_[gap, 0]) for own, gap in zip(alone, gaps, strict=True)]
+
+
+def _draw_reference(ax: Axes, result: PubResult) -> None:
+    if (reference := curves_of(Kept.read(result).measured).reference) is None:
+        return
+    (check,) = check_references([reference])
+    ax.errorbar(
+        np.r_[0, reference.noise_factors],
+        np.r_[1 + check.miss, check.signal].clip(-1.5, 1.5),
+        np.r_[check.miss_std, check.signal_stds].clip(0, 0.5),
+        fmt="s:",
+        color="grey",
+        markerfacecolor="none",
+        capsize=2,
+        label=f" reference: misses by {check.miss:+.1%} ± {check.miss_std:.1%}",
+    )
 
 
 def plot_periods(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Axes:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from qiskit.primitives import PrimitiveResult
 
 from ..exceptions import warn_user
 from ..extrapolation import MODEL_NAMES, POSTERIOR, SingleModel
 from ..planning.plain_data import plain
-from ..planning.plan import Outcome
+from ..planning.plan import Outcome, Plan
 from .measured import Measured
 from .results import build_result
 from .statistics import measure
@@ -22,6 +23,7 @@ def assemble(outcomes: Sequence[Outcome], models: Sequence[SingleModel] | None) 
         measured = measure(plan, [chunk for outcome in outcomes for chunk in outcome.chunks])
     else:
         measured = [Measured.of(pub, each) for pub, each in zip(plan.pubs, estimates, strict=True)]
+    measured = _of_users_pubs(plan, measured)
     if plan.fit and models is None:
         models = [name if name in MODEL_NAMES else POSTERIOR for name in plan.fit.models]
         if tuple(models) != plan.fit.models:
@@ -42,3 +44,16 @@ def assemble(outcomes: Sequence[Outcome], models: Sequence[SingleModel] | None) 
     if parts := [outcome.metadata for outcome in outcomes if outcome.metadata]:
         result.metadata["executor"] = plain(parts)
     return result
+
+
+def _of_users_pubs(plan: Plan, measured: Sequence[Measured]) -> list[Measured]:
+    """Each with what the plan knows of its terms, and with its reference inside it."""
+    pubs: list[Measured] = []
+    for pub, curves in zip(plan.pubs, measured, strict=True):
+        traits = {**(pub.traits or {}), "paulis": pub.paulis, "qubits": pub.draws.qubits}
+        curves = replace(curves, traits=traits, known=pub.known)
+        if pub.reference_of is None:
+            pubs.append(curves)
+        else:
+            pubs[pub.reference_of] = replace(pubs[pub.reference_of], reference=curves)
+    return pubs

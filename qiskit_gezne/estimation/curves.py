@@ -67,5 +67,6 @@ def _shares(amounts: np.ndarray, qubits: np.ndarray) -> csr_array:
     kept = amounts * (amounts > _LEAST_SHARE * amounts.max(axis=1, keepdims=True))
     rows, columns = np.nonzero(kept)
     return csr_array(
-        (kept[rows, columns] / kept.sum(axis=1)[rows], (rows, qubits[columns])), shape=(len(kept), qubits.max() + 1)
+        (kept[rows, columns] / kept.sum(axis=1)[rows], (rows, qubits[columns])),
+        shape=(len(kept), qubits.max() + 1),
     )

@@ -16,7 +16,8 @@ class Measured:
 
     `sum_stds` include the scatter of twirls and `sum_shot_stds` do not. Neither includes the error
     of the readout's scale, which is common to all factors: see `calibration_variance`. Terms for
-    which bits are missing are nan.
+    which bits are missing are nan. `traits` are the plan's, with its `paulis` and their `qubits`. Only a
+    reference's terms have `known` values.
     """
 
     noise_factors: tuple[float, ...]
@@ -29,6 +30,9 @@ class Measured:
     replicas: np.ndarray
     expected_rates: np.ndarray | None
     rates_guessed: bool = False
+    traits: dict[str, np.ndarray] | None = None
+    known: np.ndarray | None = None
+    reference: Measured | None = None
 
     @classmethod
     def of(cls, pub: PubPlan, estimates: Estimates) -> Measured:

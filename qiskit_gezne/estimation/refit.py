@@ -9,14 +9,14 @@ from qiskit.primitives import PrimitiveResult, PubResult
 from qiskit_ibm_runtime.results import EstimatorPubResult
 
 from ..extrapolation import Model, SingleModel, model_chain
-from ..planning.settings import FitSettings
-from ..planning.stored import check_format, from_data
-from .measured import Measured
+from .kept import Kept
 from .results import extrapolated, warn_of_doubts
 
 
 def refit(result: PrimitiveResult, model: Model) -> PrimitiveResult:
     """Extrapolate a result's measured curves with another model.
+
+    The pubs are fitted together, as they were at first.
 
     Args:
         result: From this package's estimator with ZNE on, fresh or loaded from pickle or JSON.
@@ -24,6 +24,10 @@ def refit(result: PrimitiveResult, model: Model) -> PrimitiveResult:
 
     Returns:
         A new result. The old one is unchanged.
+
+    Raises:
+        TypeError: If `result` is not a whole job's result.
+        ValueError: If it holds no curves, or too few noise factors for the model.
 
     >>> from qiskit import QuantumCircuit
     >>> from qiskit_aer import AerSimulator
@@ -36,28 +40,17 @@ def refit(result: PrimitiveResult, model: Model) -> PrimitiveResult:
     """
     if not isinstance(result, PrimitiveResult):
         raise TypeError(f"refit takes the PrimitiveResult of job.result(), but got {type(result).__name__}.")
-    models = model_chain(model)
-    refitted = PrimitiveResult([refit_pub(pub, models) for pub in result], metadata=dict(result.metadata))
+    pubs = extrapolated(
+        [Kept.read(pub) for pub in result], [pub.metadata for pub in result], model_chain(model)
+    )
+    refitted = PrimitiveResult(pubs, metadata=dict(result.metadata))
     warn_of_doubts(refitted)
     return refitted
 
 
-def refit_pub(
-    pub: PubResult, models: Sequence[SingleModel], points: Sequence[float] | None = None
-) -> EstimatorPubResult:
-    """One pub's result under other models, with their curves at `points` if given."""
-    zne = pub.metadata.get("resilience", {}).get("zne", {})
-    if "stored" not in zne:
-        raise ValueError(
-            "Only a result of qiskit_gezne's estimator with ZNE on holds the curves to fit. For other data, "
-            "pass the values at each noise factor to qiskit_gezne.extrapolate."
-        )
-    stored = zne["stored"]
-    check_format(stored["format"], "result")
-    settings = from_data(FitSettings, stored["fit"], stored["format"])
-    if points is not None:
-        settings = replace(settings, points=tuple(points))
-    metadata = pub.metadata | {"resilience": {"zne": dict(zne)}}
-    return extrapolated(
-        from_data(Measured, stored["measured"], stored["format"]), metadata, settings, models, stored["seed"]
-    )
+def refit_pub(pub: PubResult, models: Sequence[SingleModel], points: Sequence[float]) -> EstimatorPubResult:
+    """One pub's result when it is fitted alone, with the models' curves at `points`."""
+    kept = Kept.read(pub)
+    return extrapolated([replace(kept, fit=replace(kept.fit, points=tuple(points)))], [pub.metadata], models)[
+        0
+    ]

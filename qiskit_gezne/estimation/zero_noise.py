@@ -1,4 +1,4 @@
-"""A pub's observables at zero noise: the fit, then constants, calibration error and bias factor."""
+"""Observables at zero noise: the fit, then constants, calibration error and bias factor."""
 
 from __future__ import annotations
 
@@ -7,25 +7,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..extrapolation import POSTERIOR, SIGNAL_LOST, Curves, Fit, SingleModel, check_noise_factors, fit_curves
-from ..planning.settings import FitSettings
-from .measured import Measured
+from ..extrapolation import POOR_FIT, POSTERIOR, SIGNAL_LOST, SOUND, Fit, SingleModel, fit_together
+from .curves import complete_terms, curves_of
+from .kept import Kept
+
+_IMPOSSIBLE_STDS = 4
 
 
-def extrapolate_pub(
-    measured: Measured,
-    settings: FitSettings,
-    models: Sequence[SingleModel],
-    points: Sequence[float],
-    seed: int,
-) -> Fit:
-    """Fit with the first of `models` that works. Values that lack bits come out as nan."""
-    sums = measured.sums
-    complete = np.isfinite(measured.values).all(axis=1)
-    curves = _curves(measured, complete)
-    if curves.amplified:
-        check_noise_factors(curves.noise_factors, models)
-    fit = fit_curves(curves, models, points=tuple(points), seed=seed)
+def extrapolate_pubs(pubs: Sequence[Kept], models: Sequence[SingleModel]) -> list[Fit]:
+    """Fit a job's pubs together, with the first of `models` that works. What lacks bits comes out as nan."""
+    fits = fit_together(
+        [curves_of(pub.measured) for pub in pubs],
+        models,
+        points=[pub.points for pub in pubs],
+        seed=pubs[0].seed if pubs else 0,
+    )
+    return [_of_observables(fit, pub, models[0] == POSTERIOR) for fit, pub in zip(fits, pubs, strict=True)]
+
+
+def _of_observables(fit: Fit, pub: Kept, is_default: bool) -> Fit:
+    measured, settings, sums = pub.measured, pub.fit, pub.measured.sums
+    complete = complete_terms(measured)
     terms = np.zeros(len(complete))
     terms[complete] = fit.term_values
     calibration = measured.calibration_variance(terms)
@@ -35,34 +37,19 @@ def extrapolate_pub(
     factor, factor_std = settings.bias_factor, settings.bias_factor_std
     values = sums.constants + factor * fit.values + blank
     stds = np.sqrt(factor**2 * (fit.stds**2 + calibration) + (factor_std * fit.values) ** 2) + blank
-    if settings.bounded or (settings.bounded is None and models[0] == POSTERIOR):
-        values = values.clip(*sums.limits.T)
-    at_zero = np.asarray(points) == 0
+    diagnoses = np.where(lacking, SIGNAL_LOST, fit.diagnoses)
+    possible = values.clip(*sums.limits.T)
+    if is_default:
+        impossible = np.abs(values - possible) > _IMPOSSIBLE_STDS * stds + 1e-9 * np.abs(values)
+        diagnoses = np.where(impossible & (diagnoses == SOUND), POOR_FIT, diagnoses)
+    if settings.bounded or (settings.bounded is None and is_default):
+        values = possible
+    at_zero = np.asarray(pub.points) == 0
     return replace(
         fit,
         values=values,
         stds=stds,
         curve_values=np.where(at_zero, values[:, None], (sums.constants + blank)[:, None] + fit.curve_values),
         curve_stds=np.where(at_zero, stds[:, None], fit.curve_stds + blank[:, None]),
-        diagnoses=np.where(lacking, SIGNAL_LOST, fit.diagnoses),
-    )
-
-
-def _curves(measured: Measured, complete: np.ndarray) -> Curves:
-    """The complete terms, with the columns of equal noise factors pooled."""
-    sums, rates = measured.sums, measured.expected_rates
-    factors, columns = np.unique(measured.noise_factors, return_inverse=True)
-    pooling = np.eye(len(factors))[columns] * np.maximum(measured.shots, 1)[:, None]
-    pooling /= pooling.sum(axis=0)
-    return Curves(
-        noise_factors=factors,
-        values=measured.values[complete] @ pooling,
-        stds=np.sqrt(measured.stds[complete] ** 2 @ pooling**2),
-        weights=sums.weights if complete.all() else sums.weights[:, np.flatnonzero(complete)],
-        sum_stds=np.sqrt(measured.sum_stds**2 @ pooling**2),
-        experiments=sums.bindings[complete],
-        kinds=sums.kinds[complete],
-        expected_rates=None if rates is None else rates[complete],
-        rates_guessed=measured.rates_guessed,
-        amplified=len(factors) > 1,
+        diagnoses=diagnoses,
     )

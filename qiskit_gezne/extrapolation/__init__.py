@@ -1,6 +1,6 @@
 """Curves in; zero-noise values, error bars and diagnoses out. Needs numpy and scipy only."""
 
-from .diagnoses import SIGNAL_LOST, ExtrapolationWarning, warn_if_doubtful
+from .diagnoses import POOR_FIT, SIGNAL_LOST, SOUND, ExtrapolationWarning, warn_if_doubtful
 from .fitting import fit_curves, fit_together
 from .from_arrays import extrapolate, values_by_start
 from .models import (
@@ -13,12 +13,15 @@ from .models import (
     model_chain,
     model_name,
 )
+from .posterior.references import check_references
 from .records import Check, Curves, Extrapolation, Fit
 
 __all__ = [
     "MODEL_NAMES",
+    "POOR_FIT",
     "POSTERIOR",
     "SIGNAL_LOST",
+    "SOUND",
     "Check",
     "Curves",
     "Extrapolation",
@@ -27,6 +30,7 @@ __all__ = [
     "Model",
     "SingleModel",
     "check_noise_factors",
+    "check_references",
     "extrapolate",
     "factors_needed",
     "fit_curves",

@@ -10,7 +10,7 @@ from .diagnoses import NOTHING_AMPLIFIED, SOUND
 from .least_squares.chain import fit_term_by_term
 from .models import POSTERIOR, Model, check_noise_factors, model_chain
 from .posterior.fit import fit_posterior
-from .posterior.references import check
+from .posterior.references import check_references
 from .records import Curves, Fit
 
 
@@ -54,9 +54,12 @@ def fit_together(
         asked = [pubs[index] if chain[0] == POSTERIOR else _each_term(pubs[index]) for index in amplified]
         fits = dict(zip(amplified, fit_posterior(asked, [at[index] for index in amplified]), strict=True))
     if chain[0] != POSTERIOR:
-        fits = {index: fit_term_by_term(pubs[index], chain, at[index], seed, fits.get(index)) for index in amplified}
+        fits = {
+            index: fit_term_by_term(pubs[index], chain, at[index], seed, fits.get(index))
+            for index in amplified
+        }
         references = {index: each for index in amplified if (each := pubs[index].reference) is not None}
-        for index, checked in zip(references, check(list(references.values())), strict=True):
+        for index, checked in zip(references, check_references(list(references.values())), strict=True):
             fits[index] = replace(fits[index], check=replace(checked, allowance=0.0))
     return [
         replace(fit, curve_values=fit.curve_values[:, 1:], curve_stds=fit.curve_stds[:, 1:])

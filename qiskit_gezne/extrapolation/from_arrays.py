@@ -1,18 +1,22 @@
 """Extrapolate curves that the user measured, given as plain arrays."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, eye_array, kron
+from scipy.sparse import csr_array
 
-from .diagnoses import warn_if_doubtful
-from .fitting import fit_curves, require_finite
+from .arrays import checked_bounds, measurements, sum_matrix
+from .diagnoses import SIGNAL_LOST, SOUND, ExtrapolationWarning, warn_if_doubtful
+from .fitting import fit_together
 from .least_squares.chain import fit_terms
-from .models import POSTERIOR, Model, SingleModel, check_noise_factors, model_chain
+from .models import POSTERIOR, Model, SingleModel, factors_needed, model_chain
+from .posterior.unstated_noise import unstated_noise
 from .records import Curves, Extrapolation
 
-_READOUT_SLACK = 1.1  # readout correction can push a Pauli term a little past 1
-_FIT_SLACK = 1.25  # and a plain exponential can overshoot further
-_MOST_GROWTH = 2.0  # e-foldings credited to that exponential
+_SLACK = 1.1  # readout correction and uneven amplification can push a Pauli term a little past 1
+_TINY = 1e-3  # no affordable number of shots resolves Pauli terms that are all below this
+_MOST_GROWTH = 4.0  # e-foldings credited to a curve between its first point and zero noise
 _HEADROOM = 3.0  # a curve that is no Pauli term is scaled to a typical Pauli term's height
 
 
@@ -28,14 +32,17 @@ def extrapolate(
 ) -> Extrapolation:
     """Estimate expectation values at zero noise from their values at amplified noise.
 
-    Pass all the Pauli terms of one experiment together: the default model learns from each about the
-    others. It takes them to lie in [-1, 1] and to decay to 0, so leave out an observable's identity
-    term. Curves that plainly exceed that range, such as energies, are rescaled.
+    Pass all the Pauli terms of one experiment together, and a sweep as ``(points, terms, factors)``: the
+    default model learns how much their decays have in common. It takes curves to decay to 0, so leave
+    out an observable's identity term. An estimate is held to [-1, 1] unless the data show that it lies
+    outside, as an energy may.
 
     Args:
-        noise_factors: The distinct factors, each at least 1, by which noise was amplified.
-        values: Shape ``(..., factors)``, corrected for readout error.
-        stds: Standard errors that broadcast to ``values``. ``None`` or zeros mean exact values.
+        noise_factors: The factors, each at least 1, by which noise was amplified. Repeats are pooled.
+        values: Shape ``(..., factors)``, corrected for readout error. Masked points are left out, and a
+            term with too few others comes back as nan. pandas objects are matched by their labels.
+        stds: Standard errors that broadcast to ``values``; zeros mean exact values. Given ``None``, the
+            default model judges from the curves whether they are exact, and warns unless they plainly are.
         model: One of ``MODEL_NAMES``; or a curve ``f(k, *parameters)``, as for SciPy's ``curve_fit``,
             whose default arguments are its starting values; or several, tried in order for each term.
         weights: One coefficient per term, to get the weighted sum in place of the terms. The shape is
@@ -43,8 +50,15 @@ def extrapolate(
         bounds: ``(low, high)``, a range that the returned estimates are held to.
         seed: Draws the starts of a least-squares model.
 
+    Returns:
+        The estimates, their error bars and their diagnoses.
+
+    Raises:
+        ValueError: If the shapes do not match, a number is not finite, or the model is unknown or needs
+            more noise factors.
+
     Warns:
-        ExtrapolationWarning: If any estimate's diagnosis is not ``"sound"``.
+        ExtrapolationWarning: If any estimate's diagnosis is not ``"sound"``, or stds are lacking.
 
     >>> fit = extrapolate([1, 2, 3], [0.655, 0.536, 0.439], stds=0.003)
     >>> round(fit.value, 1), fit.diagnosis
@@ -52,28 +66,60 @@ def extrapolate(
     >>> round(extrapolate([1, 2, 3], [0.5, 0.25, 0.125], model=lambda k, a, b: a * b**k).value, 6)
     1.0
     """
-    factors, measured, errors = _checked_arrays(noise_factors, values, stds, model)
-    low, high = _checked_bounds(bounds)
-    matrix, shape = _sum_matrix(weights, measured.shape[:-1])
+    factors, measured, errors = measurements(noise_factors, values, stds, model)
+    chain, (low, high), terms = model_chain(model), checked_bounds(bounds), measured.shape[:-1]
+    matrix, shape = sum_matrix(weights, values, terms)
     measured, errors = measured.reshape(-1, len(factors)), errors.reshape(-1, len(factors))
-    scale = 1.0
+    # Terms with the same points left out are fitted as one pub.
+    masks, members = np.unique(~np.isnan(measured), axis=0, return_inverse=True)
+    enough = masks.sum(1) >= factors_needed(model)
+    groups = [(np.flatnonzero(members.ravel() == index), masks[index]) for index in np.flatnonzero(enough)]
+    parts = [(factors[used], measured[rows][:, used], errors[rows][:, used]) for rows, used in groups]
+
+    unit = 1.0
     # A user's curve may have units of its own built in, so it sees the values as they are.
-    if len(factors) > 1 and not any(map(callable, model_chain(model))):
-        scale = _scale(factors, measured, errors, max(-low, high) if weights is None else np.inf)
-    curves = Curves(
-        noise_factors=factors, values=measured / scale, stds=errors / scale, weights=matrix * scale
-    )
-    fit = fit_curves(curves, model, seed=seed)
-    warn_if_doubtful(fit.diagnoses)
+    if parts and factors_needed(model) > 1 and not any(map(callable, chain)):
+        unit = max(_unit(*part) for part in parts)
+        unit = min(unit, 1) if weights is None and max(-low, high) <= 1 else unit
+    noise = 0.0
+    if parts and stds is None and chain[0] == POSTERIOR:
+        at, largest, _ = max(parts, key=lambda part: part[1].size)
+        noise = _noise_in_place_of_stds(at, largest, unit)
+
+    pubs = []
+    for (rows, _), (at, heights, errors) in zip(groups, parts, strict=True):
+        experiments, kinds = np.divmod(rows, terms[-1] if terms else 1)
+        pubs.append(
+            Curves(
+                noise_factors=at,
+                values=heights / unit,
+                stds=np.maximum(errors, noise) / unit,
+                weights=csr_array(matrix[:, rows] * unit),
+                experiments=experiments,
+                kinds=kinds,
+            )
+        )
+    value, variance, spread = np.zeros((3, matrix.shape[0]))
+    diagnoses = np.full(len(value), SOUND)
+    for fit in fit_together(pubs, model, points=[()] * len(pubs), seed=seed):
+        value, variance, spread = value + fit.values, variance + fit.stds**2, spread + fit.start_spread
+        diagnoses = np.where(diagnoses == SOUND, fit.diagnoses, diagnoses)
+    std = np.sqrt(variance)
+    if chain[0] == POSTERIOR and unit == 1:
+        value, std = _held_to_range(value, std, abs(matrix).sum(1))
+    lacking = abs(matrix) @ ~enough[members.ravel()] > 0
+    value[lacking] = std[lacking] = np.nan
+    diagnoses = np.where(lacking, SIGNAL_LOST, diagnoses)
+    warn_if_doubtful(diagnoses)
 
     def shaped(array: np.ndarray) -> np.ndarray:
         return array.reshape(shape) if shape else array.item()
 
     return Extrapolation(
-        value=shaped(np.clip(fit.values, low, high)),
-        std=shaped(fit.stds),
-        diagnosis=shaped(fit.diagnoses),
-        start_spread=shaped(fit.start_spread),
+        value=shaped(np.clip(value, low, high)),
+        std=shaped(std),
+        diagnosis=shaped(diagnoses),
+        start_spread=shaped(spread),
     )
 
 
@@ -86,83 +132,68 @@ def values_by_start(
     starts: int = 50,
     seed: int | None = 0,
 ) -> np.ndarray:
-    """The zero-noise value that each start of a least-squares fit converges to: ``(..., starts)``.
+    """The zero-noise value that each start of a least-squares fit converges to.
+
+    Args:
+        noise_factors: As for :func:`extrapolate`.
+        values: As for :func:`extrapolate`.
+        stds: As for :func:`extrapolate`.
+        model: One least-squares model.
+        starts: How many to draw.
+        seed: Draws them.
+
+    Returns:
+        An array of shape ``(..., starts)``.
+
+    Raises:
+        ValueError: If the model has no starts, or as for :func:`extrapolate`.
 
     >>> values_by_start([1, 2, 3], [0.5, 0.25, 0.125], model="exponential", starts=3).round(6)
     array([1., 1., 1.])
     """
-    factors, measured, errors = _checked_arrays(noise_factors, values, stds, model)
+    factors, measured, errors = measurements(noise_factors, values, stds, model)
     if not (callable(model) or isinstance(model, str)) or model in (POSTERIOR, "fallback") or starts < 1:
         raise ValueError(
             f"Starts need one least-squares model and a count of at least 1, but got {model!r} and "
             f"{starts}. Use, for example, model='gaussian_exponential_lsq', starts=50."
         )
-    rows = (-1, len(factors))
-    fit = fit_terms(model, factors, measured.reshape(rows), errors.reshape(rows), np.zeros(1), seed, starts)
-    return fit.start_values.reshape(*measured.shape[:-1], starts)
+    found = np.full((*measured.shape[:-1], starts), np.nan)
+    present = ~np.isnan(measured)
+    for used in np.unique(present.reshape(-1, len(factors)), axis=0):
+        if used.sum() >= factors_needed(model):
+            rows = (present == used).all(-1)
+            curves = measured[rows][:, used], errors[rows][:, used]
+            found[rows] = fit_terms(model, factors[used], *curves, np.zeros(1), seed, starts).start_values
+    return found
 
 
-def _checked_arrays(
-    noise_factors: ArrayLike, values: ArrayLike, stds: ArrayLike | None, model: Model
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    check_noise_factors(noise_factors, model)
-    factors = np.asarray(noise_factors, dtype=float)
-    measured = _real_array("values", values)
-    errors = _real_array("stds", 0.0 if stds is None else stds)
-    if measured.shape[-1:] != factors.shape:
-        raise ValueError(
-            f"The last axis of values must have one entry for each of the {len(factors)} noise factors, "
-            f"but their shape is {measured.shape}. Put the noise factors on the last axis."
+def _noise_in_place_of_stds(factors: np.ndarray, values: np.ndarray, unit: float) -> float:
+    noise = unstated_noise(factors, values / unit)
+    if noise is not None:
+        finding = (
+            f"the values scatter like sampled ones, so a std of {noise * unit:.2g} was assumed"
+            if noise
+            else "so few points cannot show whether the values are exact, as the fit took them to be"
         )
-    if (errors < 0).any():
-        raise ValueError(f"No std can be negative, but got {errors.min()}. Use 0 for an exact value.")
-    try:
-        return factors, measured, np.broadcast_to(errors, measured.shape)
-    except ValueError:
-        raise ValueError(
-            f"The stds must broadcast to the values' shape {measured.shape}, but have shape {errors.shape}. "
-            "Give one number, one per noise factor, or one per value."
-        ) from None
-
-
-def _real_array(name: str, given: ArrayLike) -> np.ndarray:
-    array = np.real_if_close(given)
-    if np.iscomplexobj(array):
-        raise ValueError(f"All {name} must be real, but got {array}. Use a Hermitian observable.")
-    array = array.astype(float)
-    require_finite(name, np.atleast_1d(array))
-    return array
-
-
-def _checked_bounds(bounds: tuple[float, float] | None) -> tuple[float, float]:
-    if bounds is None:
-        return -np.inf, np.inf
-    if np.shape(bounds) != (2,) or not bounds[0] <= bounds[1]:
-        raise ValueError(f"Bounds must be (low, high) with low ≤ high, but got {bounds!r}. Try (-1, 1).")
-    return bounds
-
-
-def _sum_matrix(weights: ArrayLike | None, terms: tuple[int, ...]) -> tuple[csr_array, tuple[int, ...]]:
-    """The matrix from flattened terms to results, and the results' shape."""
-    coefficients = np.ones(()) if weights is None else _real_array("weights", weights)
-    kept = len(terms) - coefficients.ndim
-    if kept < 0 or terms[kept:] != coefficients.shape:
-        raise ValueError(
-            f"There must be one weight per term, shape {terms}, but got shape {coefficients.shape}. "
-            "Give one coefficient for each curve in values."
+        warnings.warn(
+            f"No stds were given, and {finding}. Pass their standard errors, or stds=0 for exact values.",
+            ExtrapolationWarning,
+            stacklevel=3,
         )
-    sums = int(np.prod(terms[:kept]))
-    return csr_array(kron(eye_array(sums), csr_array(coefficients.reshape(1, -1)), format="csr")), terms[
-        :kept
-    ]
+    return (noise or 0.0) * unit
 
 
-def _scale(factors: np.ndarray, values: np.ndarray, stds: np.ndarray, limit: float) -> float:
+def _held_to_range(values: np.ndarray, stds: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Clip what may be a sum of Pauli terms. The error bar still reaches the fit, in case it is not."""
+    excess = np.abs(values) - limits
+    held = (excess > 0) & (excess < 3 * stds + 1e-9)
+    return np.where(held, np.sign(values) * limits, values), np.where(
+        held, np.maximum(stds, excess / 1.5), stds
+    )
+
+
+def _unit(factors: np.ndarray, values: np.ndarray, stds: np.ndarray) -> float:
     """1 for curves that can be Pauli terms, else a size that their ideal values will not exceed."""
-    if not values.size or limit <= 1:
-        return 1.0
-    order = np.argsort(factors)
-    factors, values, stds = factors[order], values[:, order], stds[:, order]
     near, far = np.abs(values[:, :1]), values[:, 1:] * np.sign(values[:, :1])
 
     def lowest_start(margin: float) -> np.ndarray:
@@ -172,8 +203,6 @@ def _scale(factors: np.ndarray, values: np.ndarray, stds: np.ndarray, limit: flo
         growth = np.log(np.maximum(ratio, 1)) * factors[0] / (factors[1:] - factors[0])
         return start[:, 0] * np.exp(np.minimum(growth.min(1), _MOST_GROWTH))
 
-    mostly_outside = np.mean(near - 2 * stds[:, :1] > 1 + 1e-9) > 0.5
-    measured_outside = mostly_outside or (np.abs(values) - 4 * stds > _READOUT_SLACK).any()
-    if not measured_outside and np.mean(lowest_start(3) > _FIT_SLACK) < 0.5:
-        return 1.0
-    return _HEADROOM * float(max(lowest_start(1).max(), np.abs(values).max()))
+    large = (np.abs(values) - 4 * stds > _SLACK).any() or np.mean(lowest_start(3) > _SLACK) >= 0.5
+    size = float(max(lowest_start(1).max(), (np.abs(values) + stds).max()))
+    return _HEADROOM * size if large or 0 < size < _TINY else 1.0

@@ -26,6 +26,7 @@ MODEL_NAMES = tuple(_FACTORS_NEEDED)
 
 def model_chain(model: Model) -> tuple[SingleModel, ...]:
     """The models to try, in order, each checked."""
+    model = model.tolist() if hasattr(model, "tolist") else model  # an array or series of names
     chain = tuple(model) if isinstance(model, Sequence) and not isinstance(model, str) else (model,)
     for each in chain or (model,):
         if not callable(each) and not (isinstance(each, str) and each in _FACTORS_NEEDED):
@@ -75,12 +76,8 @@ def check_noise_factors(noise_factors: ArrayLike, model: Model) -> None:
             f"Noise factors must be a list of finite numbers of at least 1, but got {noise_factors!r}. "
             "Use, for example, (1, 3, 5), where 1 is the circuit as it stands."
         )
-    if len(np.unique(factors)) < len(factors):
+    if len(np.unique(factors)) < needed:
         raise ValueError(
-            f"Noise factors must be distinct, but got {factors.tolist()}. Drop or average the repeats."
-        )
-    if len(factors) < needed:
-        raise ValueError(
-            f"The model {model_name(model)!r} needs at least {needed} noise factors, but got "
+            f"The model {model_name(model)!r} needs at least {needed} distinct noise factors, but got "
             f"{factors.tolist()}. Add factors or choose a model with fewer parameters."
         )

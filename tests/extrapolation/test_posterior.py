@@ -6,7 +6,6 @@ from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm, truncnorm
 
 from qiskit_gezne.extrapolation import extrapolate, fit_curves
-from qiskit_gezne.extrapolation.posterior import decay
 
 from .simulated import FACTORS, curves_of, damped_rotations
 

@@ -1,10 +1,8 @@
 """The least-squares models: each term takes the first model of a chain that gives it a plausible value."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
 from scipy.special import chdtrc
 
 from ..diagnoses import POOR_FIT, diagnose
@@ -40,7 +38,7 @@ def fit_terms(
     form = polynomial(len(factors) - 1) if model == "richardson" else FORMS[model]
     fit = fit_form(form, factors, values, stds, points, rng, starts)
     # Every form contains the constants, but only as a degenerate limit that descent approaches slowly.
-    flat = np.ptp(values, axis=1) <= 1e-12
+    flat = np.ptp(values, axis=1) <= 1e-12 * np.abs(values[:, 0])
     fit.values[flat], fit.start_values[flat], fit.residuals[flat] = values[flat, :1], values[flat, :1], 0
     return fit
 

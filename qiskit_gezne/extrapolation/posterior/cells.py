@@ -45,7 +45,9 @@ def shapes() -> Shapes:
     spreads, mixes = (each.ravel() for each in np.meshgrid(prior.SPREADS, prior.MIXES, indexing="ij"))
     rough = np.ones_like(prior.ROUGHNESS)
     return Shapes(
-        np.r_[spreads, np.median(prior.SPREADS) * rough], np.r_[mixes, rough], np.r_[0 * mixes, prior.ROUGHNESS]
+        np.r_[spreads, np.median(prior.SPREADS) * rough],
+        np.r_[mixes, rough],
+        np.r_[0 * mixes, prior.ROUGHNESS],
     )
 
 
@@ -59,13 +61,17 @@ def _moments(factors: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.nda
     covariance, rest = covariance * shape.mixes[:, None] ** 2, slope[:, None] * slope
     for index in range(len(k)):
         covariance[index, index] *= 1 + prior.ROUNDING**2
-        rest[index, index] += (prior.ROUNDING * decay[index]) ** 2 + (shape.roughness[:, None] * decay[0]) ** 2
+        rest[index, index] += (prior.ROUNDING * decay[index]) ** 2 + (
+            shape.roughness[:, None] * decay[0]
+        ) ** 2
     return decay, covariance, rest
 
 
 def interference(prior_variance: np.ndarray) -> np.ndarray:
     """B² for b = 1, from w²."""
-    return prior.BP * (prior_variance / prior.BP) ** prior.PP * prior_variance / (prior_variance + prior.BL**2)
+    return (
+        prior.BP * (prior_variance / prior.BP) ** prior.PP * prior_variance / (prior_variance + prior.BL**2)
+    )
 
 
 def noise_variances(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
@@ -89,9 +95,14 @@ def solve(factors: np.ndarray, values: np.ndarray, stds: np.ndarray, *, scores: 
     out over whole arrays: LAPACK would spend its time on calls.
     """
     decay, covariance, rest = _moments(tuple(factors))
-    prior_variance = 1 / ((np.exp(-prior.RATES * factors[0]) / sizes(values, stds)[:, :, None, None]) ** 2 + prior.WIDEST**-2)
+    prior_variance = 1 / (
+        (np.exp(-prior.RATES * factors[0]) / sizes(values, stds)[:, :, None, None]) ** 2 + prior.WIDEST**-2
+    )
     paths = interference(prior_variance)
-    rows = [[paths * covariance[i, j] + prior_variance * rest[i, j] for j in range(i + 1)] for i in range(len(decay))]
+    rows = [
+        [paths * covariance[i, j] + prior_variance * rest[i, j] for j in range(i + 1)]
+        for i in range(len(decay))
+    ]
     for row, noise in zip(rows, noise_variances(values, stds).T, strict=True):
         row[-1] += noise[:, None, None, None]
 

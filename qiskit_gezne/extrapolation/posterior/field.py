@@ -45,7 +45,9 @@ def quadratic_form(rows: csr_array, matrix: np.ndarray) -> np.ndarray:
 def design(groups: Sequence[Curves], circuits: Sequence[int]) -> Design:
     """The field over the terms of all ``groups``. A pub and its reference have the same circuit."""
     centres = [_centres(curves) for curves in groups]
-    informed = [each.mean() for each, curves in zip(centres, groups, strict=True) if _source(curves) != "unknown"]
+    informed = [
+        each.mean() for each, curves in zip(centres, groups, strict=True) if _source(curves) != "unknown"
+    ]
     starts = np.cumsum([0, *map(len, centres)])
     found: dict[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = {}
     for index, (curves, centre) in enumerate(zip(groups, centres, strict=True)):
@@ -60,7 +62,9 @@ def design(groups: Sequence[Curves], circuits: Sequence[int]) -> Design:
         columns = np.unique(keys, return_inverse=True)[1]
         # An effect on one term alone is part of that term's scatter.
         counts = np.bincount(columns)
-        fewest = 0 if part in _ALWAYS else np.r_[np.ones(_MOST_EFFECTS + 1), np.sort(counts)][-_MOST_EFFECTS - 1]
+        fewest = (
+            0 if part in _ALWAYS else np.r_[np.ones(_MOST_EFFECTS + 1), np.sort(counts)][-_MOST_EFFECTS - 1]
+        )
         block = csr_array((loadings.astype(float), (rows, columns)), shape=(starts[-1], len(counts)))
         blocks[part] = block[:, np.flatnonzero(counts > fewest)]
     parts = np.repeat(list(blocks), [block.shape[1] for block in blocks.values()])

@@ -8,7 +8,7 @@ from ..diagnoses import diagnose
 from ..records import Check, Curves, Fit
 from . import field, prior
 from .learning import Beliefs, learn
-from .references import check
+from .references import check_references
 from .sums import Sums, add_up
 from .terms import Terms, posterior
 
@@ -31,7 +31,7 @@ def _fit_batch(pubs: list[Curves], points: list[np.ndarray]) -> list[Fit]:
     groups = [*pubs, *references.values()]
     design = field.design(groups, [*range(len(pubs)), *references])
     beliefs, effects = learn(groups, design)
-    checks = dict(zip(references, check(list(references.values())), strict=True))
+    checks = dict(zip(references, check_references(list(references.values())), strict=True))
     fits, start = [], 0
     for index, curves in enumerate(pubs):
         rows = slice(start, start := start + len(curves.values))
@@ -64,7 +64,9 @@ def _judge(
         curve_values=sums.values,
         curve_stds=stds,
         diagnoses=diagnose(
-            lost=lost, poor=poor, missed=(scale > 0) & (checked is not None and checked.allowance > _POOR_ALLOWANCE)
+            lost=lost,
+            poor=poor,
+            missed=(scale > 0) & (checked is not None and checked.allowance > _POOR_ALLOWANCE),
         ),
         start_spread=np.zeros(len(stds)),
         check=checked,

@@ -49,7 +49,9 @@ def learn(groups: Sequence[Curves], design: field.Design) -> tuple[Beliefs, fiel
     """The priors of the terms of all ``groups``, and the field's effects."""
     counts = [len(curves.values) for curves in groups]
     starts, pubs = np.cumsum([0, *counts]), np.repeat(np.arange(len(groups)), counts)
-    families = np.concatenate([start + field.families(each) for start, each in zip(starts, groups, strict=False)])
+    families = np.concatenate(
+        [start + field.families(each) for start, each in zip(starts, groups, strict=False)]
+    )
     chosen = [_studied(curves, _MOST_STUDIED / starts[-1]) for curves in groups]
     studied = np.concatenate([start + each for start, each in zip(starts, chosen, strict=False)])
     table = np.concatenate([_evidence(*each) for each in zip(groups, chosen, strict=True)])

@@ -6,7 +6,7 @@ import numpy as np
 
 RATES = np.linspace(1e-4**0.25, 8**0.25, 72) ** 4
 """μ, in steps that are finest where exp(-μk) is most sensitive to them. Past 8 no signal survives."""
-SPREADS = np.array([0.08, 0.16, 0.3, 0.55])
+SPREADS = np.array([0.12, 0.2, 0.33, 0.55])
 """s = σ/μ in a shallow circuit: from paths that are nearly alike to rates that reach down to zero."""
 SPREAD_CHANCES = np.array([0.25, 0.35, 0.3, 0.1])
 NARROWING = 0.5
@@ -25,9 +25,9 @@ BP, PP, BL = 0.09, 0.3, 0.005
 
 SIZE_COUNT = 6
 """Sizes of a curve at its lowest factor, in equal ratios from its noise to 1."""
-SMALLEST_SIZE, SMALLEST_IN_STDS = 0.01, 0.7
+SMALLEST_SIZE, SMALLEST_IN_STDS = 0.01, 0.5
 SIZE_CHANCES = np.array([1, 1, 1, 1, 1, 1.0])
-WIDEST = 1.0
+WIDEST = 0.7
 OVERSHOOT = 0.05
 """How far readout correction and uneven amplification carry a Pauli term past ±1."""
 OUT_OF_RANGE = 1e-3

@@ -50,7 +50,7 @@ def _misses(reference: Curves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rates, np.vecdot(weights * blind, values - decay) / precision, variance
 
 
-def check(references: Sequence[Curves]) -> list[Check]:
+def check_references(references: Sequence[Curves]) -> list[Check]:
     """What each reference shows. A miss is a part common to its terms plus each one's own, both of size β."""
     found = [_misses(reference) for reference in references]
     logs = np.array([_log_evidence(misses, variances) for _, misses, variances in found])
@@ -66,7 +66,9 @@ def check(references: Sequence[Curves]) -> list[Check]:
         checks.append(
             Check(
                 rate=float(np.median(rates)),
-                expected_rate=None if expected is None or reference.rates_guessed else float(np.median(expected)),
+                expected_rate=None
+                if expected is None or reference.rates_guessed
+                else float(np.median(expected)),
                 signal=_signal(reference).mean(0),
                 signal_stds=np.sqrt(_mean_variance(reference.stds / len(rates))),
                 miss=float(weights @ misses),

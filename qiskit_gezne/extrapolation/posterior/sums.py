@@ -42,7 +42,9 @@ class _Linear:
     """(N, F + P, orders) what a unit of each common part adds to the curve."""
 
 
-def add_up(curves: Curves, terms: Terms, points: np.ndarray, loadings: csr_array, effects: np.ndarray) -> Sums:
+def add_up(
+    curves: Curves, terms: Terms, points: np.ndarray, loadings: csr_array, effects: np.ndarray
+) -> Sums:
     """The sums of ``curves``, given the terms' rows of Φ and the covariance of θ."""
     weights, squares = curves.weights, curves.weights.power(2)
     linear = _linearise(curves, terms, points)
@@ -110,7 +112,9 @@ def _common_part(
 ) -> tuple[np.ndarray, np.ndarray]:
     """What t adds to the mean and the variance (M, P) of each sum. It moves a term by its weight."""
     count, (_, _, order_count) = linear.noise.shape[1], linear.orders.shape
-    kernel = linear.bends + terms.prior_variance[:, None, None] * linear.decay[:, None] * linear.decay[:, :, None]
+    kernel = (
+        linear.bends + terms.prior_variance[:, None, None] * linear.decay[:, None] * linear.decay[:, :, None]
+    )
     measured = linear.orders[:, :count]
     noise = linear.noise + prior.ROUNDING**2 * kernel[:, :count, :count] * np.eye(count)
     solved = np.linalg.solve(kernel[:, :count, :count] + noise, measured)

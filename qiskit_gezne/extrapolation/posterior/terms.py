@@ -40,7 +40,8 @@ def posterior(curves: Curves, beliefs: Beliefs) -> Terms:
     """Average over each term's cells."""
     parts = [
         _average(
-            cells.solve(curves.noise_factors, curves.values[some], curves.stds[some], scores=True), beliefs[some]
+            cells.solve(curves.noise_factors, curves.values[some], curves.stds[some], scores=True),
+            beliefs[some],
         )
         for some in cells.chunks(len(curves.values))
     ]

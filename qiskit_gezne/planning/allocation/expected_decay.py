@@ -90,4 +90,7 @@ def _traits(exposure: np.ndarray) -> dict[str, np.ndarray]:
     """Light cones: for each Pauli, each qubit's part of its decay, in 255ths of the largest."""
     qubits = np.flatnonzero(exposure.any(axis=0))
     largest = np.maximum(exposure.max(axis=1, keepdims=True), 1e-300)
-    return {"cone_qubits": qubits, "cones": (255 * exposure[:, qubits].clip(0) / largest).round().astype(np.uint8)}
+    return {
+        "cone_qubits": qubits,
+        "cones": (255 * exposure[:, qubits].clip(0) / largest).round().astype(np.uint8),
+    }
