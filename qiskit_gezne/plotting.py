@@ -48,6 +48,13 @@ def plot_extrapolation(
         title: Shown as typed.
         ax: Where to draw. By default a new figure.
 
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If `result` is not one pub's result.
+        ValueError: If it has no curves, or `index` does not pick one value.
+
     >>> from qiskit import QuantumCircuit
     >>> from qiskit_aer import AerSimulator
     >>> from qiskit_gezne import EstimatorV2
@@ -129,6 +136,16 @@ def plot_periods(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Axes:
 
     Multi-qubit gates are lines and other pulses are dots; rz gates and barriers are left out.
 
+    Args:
+        circuit: With or without marked periods.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the circuit is too long to draw.
+
     >>> from qiskit.circuit.library import efficient_su2
     >>> plot_periods(efficient_su2(4, reps=3)).get_title()
     '3 periods, equal in structure'
@@ -187,6 +204,9 @@ def plot_qq(paths: PathStatistics, *, ax: Axes | None = None) -> Axes:
     Args:
         paths: What `qiskit_gezne.paths.sample_paths` returns.
         ax: Where to draw. By default a new figure.
+
+    Returns:
+        The axes.
 
     >>> from qiskit import transpile
     >>> from qiskit.circuit.library import quantum_volume

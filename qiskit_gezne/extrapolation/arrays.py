@@ -61,7 +61,7 @@ def _pooled(values: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _aligned(given: Any, values: Any, end: int) -> Any:
-    """A pandas object in the order of the values' labels, if it has the same ones on their first or last axes."""
+    """A pandas object in the order of the values' labels, if it has the same ones on its axes."""
     if not (hasattr(given, "reindex") and hasattr(values, "reindex")):
         return given
     matching = values.axes[-given.ndim :] if end else values.axes[: given.ndim]
@@ -74,7 +74,7 @@ def _aligned(given: Any, values: Any, end: int) -> Any:
 def _real_array(name: str, given: ArrayLike) -> np.ndarray:
     """Finite floats, with nan for what is masked."""
     try:
-        masked = np.ma.asarray(given.to_numpy() if hasattr(given, "to_numpy") else given)
+        masked: Any = np.ma.asarray(given.to_numpy() if hasattr(given, "to_numpy") else given)
         array = masked.filled(0).astype(complex)
     except (TypeError, ValueError) as error:
         raise ValueError(

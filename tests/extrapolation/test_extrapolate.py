@@ -48,7 +48,7 @@ def test_bounds_hold_the_estimate():
     [
         ([], "linear", "at least 2"),
         ([1], "gaussian_exponential", "at least 2"),
-        ([1, 1, 3], "linear", "distinct"),
+        ([3, 3], "linear", "2 distinct"),
         ([0.5, 1], "linear", "at least 1"),
         ([1, np.nan], "linear", "finite"),
         ("auto", "linear", "list of finite numbers"),

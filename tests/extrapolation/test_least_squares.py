@@ -76,7 +76,9 @@ def test_a_chain_moves_on_only_for_implausible_terms():
     assert fit.value == pytest.approx([0.8, np.polyfit(FACTORS, values[1], 1)[1]])
     assert extrapolate(FACTORS, values, 0.01, model=["exponential", "fallback"]).value[1] == 0.3
     ending = extrapolate(FACTORS, values, 0.01, model=["exponential", "gaussian_exponential"])
-    assert ending.value == pytest.approx([0.8, extrapolate(FACTORS, values, 0.01).value[1]])
+    assert ending.value == pytest.approx(
+        [0.8, fit_curves(curves_of(values, 0.01), "gaussian_exponential").values[1]]
+    )
 
 
 def test_a_curve_that_never_evaluates_is_a_poor_fit():

@@ -11,8 +11,8 @@ import numpy as np
 from . import prior
 from .curve import decay_and_covariance, deviation
 
-CHUNK = 4  # terms whose cells fit in the processor's cache together
-_TINY = 1e-150
+CHUNK = 8  # terms whose cells fit in the processor's cache together
+_SINGLE_PRECISION = 3e-3  # stds above which float32 is enough
 _ROUNDING_OF_ZERO = 1e-15
 
 
@@ -32,6 +32,8 @@ class Cells:
     log_evidence: np.ndarray
     prior_variance: np.ndarray
     """w²."""
+    interference: np.ndarray
+    """B² for b = 1."""
     mean: np.ndarray
     variance: np.ndarray
     precision: np.ndarray
@@ -52,8 +54,8 @@ def shapes() -> Shapes:
 
 
 @lru_cache(maxsize=16)
-def _moments(factors: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """g (F, shapes, rates), and the covariance (F, F, shapes, rates) of all but a·g for w = 1."""
+def _moments(factors: tuple[float, ...], real: type) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """g (F, shapes, rates), then covariances (F, F, shapes, rates): b²·C, and all that grows with a²."""
     k, shape = np.array(factors), shapes()
     decay, covariance = decay_and_covariance(k, prior.RATES, deviation(prior.RATES, shape.spreads[:, None]))
     # A rate between two of the grid's is one of them with a little more or less slope.
@@ -64,14 +66,18 @@ def _moments(factors: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.nda
         rest[index, index] += (prior.ROUNDING * decay[index]) ** 2 + (
             shape.roughness[:, None] * decay[0]
         ) ** 2
+    # Subnormal numbers are slow.
+    least = np.finfo(real).tiny ** 0.3
+    decay, covariance, rest = (
+        np.where(each > least, each, 0).astype(real) for each in (decay, covariance, rest)
+    )
     return decay, covariance, rest
 
 
-def interference(prior_variance: np.ndarray) -> np.ndarray:
-    """B² for b = 1, from w²."""
-    return (
-        prior.BP * (prior_variance / prior.BP) ** prior.PP * prior_variance / (prior_variance + prior.BL**2)
-    )
+def _interference(square: np.ndarray) -> np.ndarray:
+    """B² for b = 1, from the prior's mean of a²."""
+    typical = prior.PATH_WEIGHT**2
+    return typical * (square / typical) ** prior.PATH_POWER * square / (square + prior.NO_PATHS**2)
 
 
 def noise_variances(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
@@ -81,35 +87,38 @@ def noise_variances(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
 
 
 def sizes(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
-    """(terms, sizes) the heights h that a curve may have at its lowest factor."""
+    """(terms, sizes) the sizes h that a value may have."""
     smallest = np.maximum(
         prior.SMALLEST_IN_STDS * stds[:, 0], np.clip(np.abs(values).max(1), 1e-60, prior.SMALLEST_SIZE)
     )
-    return np.minimum(smallest, 0.3)[:, None] ** np.linspace(1, 0, prior.SIZE_COUNT)
+    return np.minimum(smallest, 0.3)[:, None] ** np.linspace(1, 0, len(prior.SIZE_CHANCES))
 
 
-def solve(factors: np.ndarray, values: np.ndarray, stds: np.ndarray, *, scores: bool = False) -> Cells:
+def solve(
+    factors: np.ndarray, values: np.ndarray, stds: np.ndarray, levels: np.ndarray, *, scores: bool = False
+) -> Cells:
     """Generalised least squares for a, joined with its prior. ``factors`` must be in rising order.
 
-    The matrices are tiny and there are thousands for each term, so Gaussian elimination is spelled
+    ``levels`` are those of the terms' families. The matrices are tiny and there are thousands for each term, so Gaussian elimination is spelled
     out over whole arrays: LAPACK would spend its time on calls.
     """
-    decay, covariance, rest = _moments(tuple(factors))
-    prior_variance = 1 / (
-        (np.exp(-prior.RATES * factors[0]) / sizes(values, stds)[:, :, None, None]) ** 2 + prior.WIDEST**-2
-    )
-    paths = interference(prior_variance)
-    rows = [
-        [paths * covariance[i, j] + prior_variance * rest[i, j] for j in range(i + 1)]
-        for i in range(len(decay))
-    ]
-    for row, noise in zip(rows, noise_variances(values, stds).T, strict=True):
+    real = np.float32 if stds.min() > _SINGLE_PRECISION else np.float64
+    decay, covariance, rest = _moments(tuple(factors), real)
+    growth = np.exp(prior.RATES * factors[0])
+    centre = (levels[:, None, None, None] * growth).clip(-1, 1)
+    width = sizes(values, stds)[:, :, None, None] * growth**prior.SIZE_GROWTH
+    prior_variance = 1 / (width**-2 + prior.WIDEST**-2) + (prior.KIN_WIDTH * centre) ** 2
+    centre, prior_variance = centre.astype(real), prior_variance.astype(real)
+    square = prior_variance + centre**2
+    paths = _interference(square)
+    rows = [[paths * covariance[i, j] + square * rest[i, j] for j in range(i + 1)] for i in range(len(decay))]
+    for row, noise in zip(rows, noise_variances(values, stds).T.astype(real), strict=True):
         row[-1] += noise[:, None, None, None]
 
-    model, data = list(decay), list(values.T[:, :, None, None, None])
+    model, data = list(decay), list(values.T.astype(real)[:, :, None, None, None])
     precision, overlap, misfit = (np.zeros_like(rows[0][0]) for _ in range(3))
     for pivot, row in enumerate(rows):
-        row[pivot] = inverse = 1 / np.maximum(row[pivot], _TINY)
+        row[pivot] = inverse = 1 / np.abs(row[pivot])
         for below in range(len(rows) - 1, pivot, -1):
             ratio = rows[below][pivot] * inverse
             for column in range(pivot + 1, below + 1):
@@ -122,18 +131,20 @@ def solve(factors: np.ndarray, values: np.ndarray, stds: np.ndarray, *, scores: 
         overlap += weighted * data[pivot]
         misfit += data[pivot] ** 2 * inverse - np.log(inverse)
     variance = 1 / (precision + 1 / prior_variance)
+    overlap += centre / prior_variance
+    misfit += centre**2 / prior_variance
     mean = overlap * variance
 
     beyond = np.maximum(np.abs(mean) - 1, 0) ** 2 / (variance + prior.OVERSHOOT**2)
     log_evidence = (overlap * mean - misfit + np.log(variance / prior_variance)) / 2
-    log_evidence += np.maximum(-beyond / 2, np.log(prior.OUT_OF_RANGE))
+    log_evidence += np.maximum(-beyond / 2, real(np.log(prior.OUT_OF_RANGE)))
 
     mean = mean.clip(-9, 9)
     solved: dict[int, np.ndarray] = {}
     for pivot in reversed(range(len(rows) if scores else 0)):
         score = (data[pivot] - mean * model[pivot]) * rows[pivot][pivot]
         solved[pivot] = score - sum(rows[below][pivot] * later for below, later in solved.items())
-    return Cells(log_evidence, prior_variance, mean, variance, precision, list(solved.values())[::-1])
+    return Cells(log_evidence, prior_variance, paths, mean, variance, precision, list(solved.values())[::-1])
 
 
 def evidence(cells: Cells) -> np.ndarray:

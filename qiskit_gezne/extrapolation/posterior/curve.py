@@ -30,3 +30,17 @@ def decay_and_covariance(
     single = log_decay(factors, rate, sigma)
     joint = log_decay(factors[:, None] + factors, rate, sigma)
     return np.exp(single), -np.exp(joint) * np.expm1(single[:, None] + single - joint)
+
+
+def unresolved(factors: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """The error in a that paths much faster than μ leave, however exactly these factors are measured."""
+    fast = prior.FAST_RATE * prior.RATES
+    covariance = decay_and_covariance(factors, fast, fast / 2)[1].T
+    covariance += (prior.ROUNDING**2 * np.einsum("rff->rf", covariance) + 1e-30)[:, None] * np.eye(
+        len(factors)
+    )
+    decay = np.exp(-prior.RATES[:, None] * factors)
+    precision = np.vecdot(decay, np.linalg.solve(covariance, decay[..., None])[..., 0])
+    # With more than three factors the fit would see such paths begin, and widen its own error bar.
+    weight = prior.FAST_WEIGHT * min(1, 3 / len(factors)) ** 2
+    return weight * np.interp(rate, np.r_[0, prior.RATES], np.r_[0, (1 + np.abs(precision)) ** -0.5])

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array
 
 from ..records import Curves
 from . import prior
+from .families import family_numbers
 
 _MOST_EFFECTS = 200  # of one part, which keeps the cost linear in the terms
 _SLOWEST = 0.05  # of a pub's mean: a term that is reported as noiseless is seldom quite so
@@ -31,15 +31,13 @@ class Effects:
     mean: np.ndarray
     covariance: np.ndarray
 
-    def at(self, centres: np.ndarray, loadings: csr_array) -> tuple[np.ndarray, np.ndarray]:
-        """The field's mean and variance at some terms."""
-        return centres + loadings @ self.mean, quadratic_form(loadings, self.covariance)
 
-
-def quadratic_form(rows: csr_array, matrix: np.ndarray) -> np.ndarray:
+def quadratic_form(rows: csr_array | np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Each row times the matrix times itself."""
-    parts = (rows[first : first + 2048] for first in range(0, rows.shape[0], 2048))
-    return np.concatenate([np.zeros(0), *(part.multiply(part @ matrix).sum(1) for part in parts)])
+    if isinstance(rows, np.ndarray):
+        return np.vecdot(rows @ matrix, rows)
+    parts = (rows[first : first + 2048].toarray() for first in range(0, rows.shape[0], 2048))
+    return np.concatenate([quadratic_form(part, matrix) for part in parts])
 
 
 def design(groups: Sequence[Curves], circuits: Sequence[int]) -> Design:
@@ -56,19 +54,21 @@ def design(groups: Sequence[Curves], circuits: Sequence[int]) -> Design:
             rows, keys, loadings = np.broadcast_arrays(rows + starts[index], keys, loadings)
             found.setdefault(part, []).append((rows, keys, loadings))
 
-    blocks = {}
-    for part, entries in found.items():
-        rows, keys, loadings = map(np.concatenate, zip(*entries, strict=True))
-        columns = np.unique(keys, return_inverse=True)[1]
+    parts: list[str] = []
+    entries = []
+    for part, pieces in found.items():
+        rows, keys, loadings = map(np.concatenate, zip(*pieces, strict=True))
+        _, columns, counts = np.unique(keys, return_inverse=True, return_counts=True)
         # An effect on one term alone is part of that term's scatter.
-        counts = np.bincount(columns)
-        fewest = (
-            0 if part in _ALWAYS else np.r_[np.ones(_MOST_EFFECTS + 1), np.sort(counts)][-_MOST_EFFECTS - 1]
+        fewest = np.r_[np.ones(_MOST_EFFECTS + 1), np.sort(counts)][-_MOST_EFFECTS - 1]
+        kept = (counts > fewest) | (part in _ALWAYS)
+        entries.append(
+            [each[kept[columns]] for each in (rows, len(parts) + kept.cumsum()[columns] - 1, loadings)]
         )
-        block = csr_array((loadings.astype(float), (rows, columns)), shape=(starts[-1], len(counts)))
-        blocks[part] = block[:, np.flatnonzero(counts > fewest)]
-    parts = np.repeat(list(blocks), [block.shape[1] for block in blocks.values()])
-    return Design(np.concatenate(centres), csr_array(hstack(list(blocks.values()), format="csr")), parts)
+        parts += [part] * int(kept.sum())
+    rows, columns, loadings = map(np.concatenate, zip(*entries, strict=True))
+    matrix = csr_array((loadings.astype(float), (rows, columns)), shape=(starts[-1], len(parts)))
+    return Design(np.concatenate(centres), matrix, np.array(parts))
 
 
 def _source(curves: Curves) -> str:
@@ -81,16 +81,6 @@ def _centres(curves: Curves) -> np.ndarray:
     if curves.expected_rates is None or _source(curves) == "unknown":
         return np.full(len(curves.values), np.log(prior.TYPICAL_RATE))
     return np.log(np.maximum(curves.expected_rates, _SLOWEST * curves.expected_rates.mean() + 1e-3))
-
-
-def families(curves: Curves) -> np.ndarray:
-    """(N,) numbers that are equal for terms of the same binding and pattern."""
-    zeros = np.zeros(len(curves.values), dtype=np.int64)
-    experiments, patterns = (
-        zeros if each is None else np.unique(each, return_inverse=True)[1]
-        for each in (curves.experiments, curves.patterns)
-    )
-    return np.unique(experiments * len(zeros) + patterns, return_inverse=True)[1]
 
 
 def _effects(
@@ -116,7 +106,7 @@ def _effects(
         yield "experiment", terms, own + curves.experiments, 1.0
     if curves.patterns is not None:
         yield "pattern", terms, curves.patterns, 1.0
-        yield "family", terms, own + families(curves), 1.0
+        yield "family", terms, own + family_numbers(curves), 1.0
 
 
 def starting_variances(parts: np.ndarray) -> np.ndarray:
@@ -124,10 +114,10 @@ def starting_variances(parts: np.ndarray) -> np.ndarray:
     return np.array([prior.FIELD_WIDTHS[part] ** 2 for part in parts])
 
 
-def solve(loadings: csr_array, variances: np.ndarray, precisions: np.ndarray, pulls: np.ndarray) -> Effects:
+def solve(loadings: np.ndarray, variances: np.ndarray, precisions: np.ndarray, pulls: np.ndarray) -> Effects:
     """θ, given each term's normal likelihood exp(pull·Φθ - precision·(Φθ)²/2)."""
-    matrix = (loadings.T @ loadings.multiply(precisions[:, None])).toarray() + np.diag(1 / variances)
-    covariance = cho_solve(cho_factor(matrix), np.eye(len(matrix)))
+    scaled = loadings * np.sqrt(precisions)[:, None]
+    covariance = np.linalg.inv(scaled.T @ scaled + np.diag(1 / variances))
     return Effects(covariance @ (loadings.T @ pulls), covariance)
 
 

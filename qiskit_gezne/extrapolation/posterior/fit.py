@@ -1,12 +1,14 @@
 """The default model, from the curves of a job's pubs to values, error bars and diagnoses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..diagnoses import diagnose
 from ..records import Check, Curves, Fit
 from . import field, prior
+from .curve import unresolved
 from .learning import Beliefs, learn
 from .references import check_references
 from .sums import Sums, add_up
@@ -15,7 +17,6 @@ from .terms import Terms, posterior
 _MOST_PUBS = 64  # fitted together, which keeps the cost linear in the pubs
 _LOST_BLUR, _LOST_STD = 0.16, 0.14
 _POOR_ROUGHNESS, _POOR_ALLOWANCE = 0.07, 0.12
-_DOUBT = 1.5  # standard deviations of the field by which the decay of an invisible curve may be faster
 
 
 def fit_posterior(pubs: Sequence[Curves], points: Sequence[np.ndarray]) -> list[Fit]:
@@ -35,27 +36,26 @@ def _fit_batch(pubs: list[Curves], points: list[np.ndarray]) -> list[Fit]:
     fits, start = [], 0
     for index, curves in enumerate(pubs):
         rows = slice(start, start := start + len(curves.values))
-        terms = posterior(curves, beliefs[rows])
+        terms = _no_surer_than_data(posterior(curves, beliefs[rows]), curves, beliefs[rows])
         sums = add_up(curves, terms, points[index], design.loadings[rows], effects.covariance)
-        fits.append(_judge(curves, beliefs[rows], terms, sums, points[index], checks.get(index)))
+        fits.append(_judge(curves, terms, sums, points[index], checks.get(index)))
     return fits
 
 
-def _judge(
-    curves: Curves, beliefs: Beliefs, terms: Terms, sums: Sums, points: np.ndarray, checked: Check | None
-) -> Fit:
+def _judge(curves: Curves, terms: Terms, sums: Sums, points: np.ndarray, checked: Check | None) -> Fit:
     weights, squares, sizes = curves.weights, curves.weights.power(2), abs(curves.weights)
     shares = prior.UNSEEN * np.sqrt(terms.rate * (terms.rate + prior.UNSEEN_CROSSOVER))
     if checked is not None:
         shares = np.hypot(shares, checked.allowance * (terms.rate > 0))
     unseen = (weights @ (shares * terms.value)) ** 2
     unseen += squares @ (shares**2 * np.minimum(terms.interference, 0.1))
+    fast = unresolved(curves.noise_factors, terms.rate)
+    unseen += prior.FAST_COMMON * (weights @ fast) ** 2 + (1 - prior.FAST_COMMON) * (squares @ fast**2)
     stds = np.sqrt(sums.variances + unseen[:, None] * np.maximum(1 - points, 0) ** 2)
 
     # Terms are judged against their range; a sum, against its size or that of its independent terms.
     scale = np.maximum(np.sqrt(squares.sum(1)), np.abs(sums.values[:, 0]))
-    blur = np.maximum(terms.blur, _blur_of_invisible(curves, beliefs))
-    lost = (np.sqrt(squares @ blur) > _LOST_BLUR * scale) | (stds[:, 0] > _LOST_STD * scale)
+    lost = (np.sqrt(squares @ terms.blur) > _LOST_BLUR * scale) | (stds[:, 0] > _LOST_STD * scale)
     poor = sizes @ terms.roughness > _POOR_ROUGHNESS * sizes.sum(1)
     return Fit(
         term_values=terms.value,
@@ -73,9 +73,16 @@ def _judge(
     )
 
 
-def _blur_of_invisible(curves: Curves, beliefs: Beliefs) -> np.ndarray:
-    """A curve that is zero after its first point is a small value only if even a fast decay would show."""
+def _no_surer_than_data(terms: Terms, curves: Curves, beliefs: Beliefs) -> Terms:
+    """Raise each variance to what the term's own curve allows, whatever its company suggests.
+
+    A curve that is zero after its first point is a small value only if even a fast decay would show.
+    """
     noise = np.maximum(curves.stds, 1e-13)
     invisible = (np.abs(curves.values[:, 1:]) < 3 * noise[:, 1:]).all(1)
-    fast = np.exp(beliefs.centres + _DOUBT * np.sqrt(beliefs.variances))
-    return invisible / (1 + ((np.exp(-fast[:, None] * curves.noise_factors) / noise) ** 2).sum(1))
+    doubt = np.sqrt(beliefs.variances + beliefs.scatters @ prior.SCATTERS**2)
+    fast = np.exp(beliefs.centres + prior.DOUBT * doubt)
+    hidden = invisible / (1 + ((np.exp(-fast[:, None] * curves.noise_factors) / noise) ** 2).sum(1))
+    blur = np.maximum(terms.blur, hidden / 2)
+    floor = blur / (1 + blur / prior.WIDEST_FLOOR**2)
+    return replace(terms, blur=np.maximum(terms.blur, hidden), variance=np.maximum(terms.variance, floor))

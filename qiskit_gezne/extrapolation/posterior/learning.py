@@ -5,7 +5,7 @@ prior is the product of the messages of all the others, so no measurement counts
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,9 +13,11 @@ from scipy.special import expit, softmax
 
 from ..records import Curves
 from . import cells, field, prior
+from .families import family_levels, family_numbers
 from .references import reference_likelihood
 
-_ROUNDS, _DAMPING = 14, 0.6
+_ROUNDS, _DAMPING = 12, 0.7
+_SIZE_ROUNDS = 4
 _MOST_STUDIED = 2048  # terms that messages are taken from
 
 
@@ -50,16 +52,17 @@ def learn(groups: Sequence[Curves], design: field.Design) -> tuple[Beliefs, fiel
     counts = [len(curves.values) for curves in groups]
     starts, pubs = np.cumsum([0, *counts]), np.repeat(np.arange(len(groups)), counts)
     families = np.concatenate(
-        [start + field.families(each) for start, each in zip(starts, groups, strict=False)]
+        [start + family_numbers(each) for start, each in zip(starts, groups, strict=False)]
     )
     chosen = [_studied(curves, _MOST_STUDIED / starts[-1]) for curves in groups]
     studied = np.concatenate([start + each for start, each in zip(starts, chosen, strict=False)])
     table = np.concatenate([_evidence(*each) for each in zip(groups, chosen, strict=True)])
     visible = np.concatenate([_visible(curves) for curves in groups])
-    centres, loadings = design.centres[studied], design.loadings[studied]
+    centres, loadings = design.centres[studied], design.loadings[studied].toarray()
 
     shape_law, shape_chances = _shape_law()
     scatter_law = _neighbours(len(prior.SCATTERS), prior.STRAY)
+    size_law = _neighbours(len(prior.SIZE_CHANCES), prior.SIZE_STRAY)
     shape_votes, scatter_votes, size_votes = (
         np.zeros((starts[-1], len(each))) for each in (shape_law, scatter_law, prior.SIZE_CHANCES)
     )
@@ -68,40 +71,45 @@ def learn(groups: Sequence[Curves], design: field.Design) -> tuple[Beliefs, fiel
     voices[studied] = visible[studied]
     variances = field.starting_variances(design.parts)
 
-    def beliefs_of(terms: np.ndarray, effects: field.Effects) -> Beliefs:
-        mean, variance = effects.at(np.zeros(len(terms)), design.loadings[terms])
+    def beliefs_of(terms: np.ndarray, rows: csr_array | np.ndarray, effects: field.Effects) -> Beliefs:
+        mean, variance = rows @ effects.mean, field.quadratic_form(rows, effects.covariance)
         left = np.maximum(1 - variance * precisions[terms], 1e-6)  # takes the term's own message out
         return Beliefs(
             design.centres[terms] + (mean - variance * pulls[terms]) / left,
             variance / left,
             _others(scatter_votes, voices, pubs, prior.SCATTER_CHANCES)[terms] @ scatter_law,
-            _sizes(size_votes, pubs, families)[terms],
+            _sizes(size_votes, pubs, families)[terms] @ size_law,
             _others(shape_votes, voices, pubs, shape_chances)[terms] @ shape_law,
         )
 
     effects = field.solve(loadings, variances, precisions[studied], pulls[studied])
     for step in [1.0] + [_DAMPING] * (_ROUNDS - 1) if starts[-1] > 1 else []:
-        beliefs = beliefs_of(studied, effects)
+        beliefs = beliefs_of(studied, loadings, effects)
         laws, widths = beliefs.rate_laws()
         rates = np.vecmat(beliefs.scatters, laws).astype(np.float32)
-        classes = (beliefs.sizes[:, :, None] * beliefs.shapes[:, None]).astype(np.float32)
-        by_class = np.matvec(table, rates).reshape(classes.shape).astype(float)
+        by_class = np.matvec(table, rates).reshape(len(table), len(prior.SIZE_CHANCES), -1).astype(float)
+        by_size = np.matvec(by_class, beliefs.shapes) @ size_law.T
+        for _ in range(_SIZE_ROUNDS):
+            joint = by_size * _sizes(size_votes, pubs, families)[studied]
+            size_votes[studied] = joint / joint.sum(1, keepdims=True)
+        sizes = _sizes(size_votes, pubs, families)[studied] @ size_law
+        classes = (sizes[:, :, None] * beliefs.shapes[:, None]).astype(np.float32)
         by_rate = np.vecmat(classes.reshape(len(table), -1), table).astype(float)
 
         precision, pull = _field_message(beliefs, laws, widths, by_rate, centres)
-        by_size = np.matvec(by_class, beliefs.shapes) * beliefs.sizes
         weight = visible[studied]
         for old, new in (
             (precisions, weight * precision),
             (pulls, weight * pull),
             (scatter_votes, weight[:, None] * np.log(np.matvec(laws, by_rate) @ scatter_law.T)),
-            (shape_votes, weight[:, None] * np.log(np.vecmat(beliefs.sizes, by_class) @ shape_law.T)),
-            (size_votes, by_size / by_size.sum(1, keepdims=True)),
+            (shape_votes, weight[:, None] * np.log(np.vecmat(sizes, by_class) @ shape_law.T)),
         ):
             old[studied] += step * (new - old[studied])
         effects = field.solve(loadings, variances, precisions[studied], pulls[studied])
         variances = field.learnt_variances(design.parts, effects, variances)
-    return beliefs_of(np.arange(starts[-1]), effects), effects
+    beliefs = beliefs_of(np.arange(starts[-1]), design.loadings, effects)
+    sizes = (1 - prior.SIZE_FLOOR) * beliefs.sizes + prior.SIZE_FLOOR * prior.SIZE_CHANCES
+    return replace(beliefs, sizes=sizes), effects
 
 
 def _studied(curves: Curves, share: float) -> np.ndarray:
@@ -113,12 +121,13 @@ def _studied(curves: Curves, share: float) -> np.ndarray:
 
 def _evidence(curves: Curves, terms: np.ndarray) -> np.ndarray:
     """(terms, sizes × shapes, rates)."""
-    shape = (len(terms), prior.SIZE_COUNT * len(cells.shapes().mixes), len(prior.RATES))
+    shape = (len(terms), len(prior.SIZE_CHANCES) * len(cells.shapes().mixes), len(prior.RATES))
     if curves.known is not None:
         return np.broadcast_to(reference_likelihood(curves, terms)[:, None].astype(np.float32), shape)
-    table = np.empty(shape, dtype=np.float32)
+    table, levels = np.empty(shape, dtype=np.float32), family_levels(curves)
     for some in cells.chunks(len(terms)):
-        solved = cells.solve(curves.noise_factors, curves.values[terms[some]], curves.stds[terms[some]])
+        rows = terms[some]
+        solved = cells.solve(curves.noise_factors, curves.values[rows], curves.stds[rows], levels[rows])
         table[some] = cells.evidence(solved).reshape(-1, *shape[1:])
     return table
 
@@ -170,8 +179,7 @@ def _shape_law() -> tuple[np.ndarray, np.ndarray]:
 
 def _totals(votes: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """For each term, the sum over its group."""
-    members = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
-    return (members @ votes)[groups]
+    return np.transpose([np.bincount(groups, column) for column in votes.T])[groups]
 
 
 def _others(votes: np.ndarray, voices: np.ndarray, pubs: np.ndarray, chances: np.ndarray) -> np.ndarray:
@@ -184,11 +192,10 @@ def _others(votes: np.ndarray, voices: np.ndarray, pubs: np.ndarray, chances: np
 
 def _sizes(votes: np.ndarray, pubs: np.ndarray, families: np.ndarray) -> np.ndarray:
     """(N, sizes) the smoothed histogram of the others in a term's family, which leans on its pub's."""
-    votes = votes @ _neighbours(prior.SIZE_COUNT, prior.SIZE_STRAY)
     start = prior.SIZE_CHANCES / prior.SIZE_CHANCES.sum()
     in_family = _totals(votes, families)
     chances = start
     for counts in (_totals(votes, pubs) - in_family, in_family - votes):
         chances = np.maximum(counts, 0) + prior.SIZE_WEIGHT * chances
         chances /= chances.sum(1, keepdims=True)
-    return (1 - prior.SIZE_FLOOR) * chances + prior.SIZE_FLOOR * start
+    return chances

@@ -100,10 +100,9 @@ def _curves_through(curves: Curves, terms: Terms, linear: _Linear) -> tuple[np.n
     gains = np.linalg.solve(linear.bends[:, :count, :count] + linear.noise, across)
     leverage = linear.decay[:, count:] - np.vecmat(linear.decay[:, :count], gains)
     left = np.einsum("npp->np", linear.bends)[:, count:] - (gains * across).sum(1)
-    squared_error = terms.variance + (terms.mean - terms.value) ** 2
     return (
         leverage * terms.value[:, None] + np.vecmat(curves.values, gains),
-        leverage**2 * squared_error[:, None] + np.maximum(left, 0),
+        leverage**2 * terms.variance[:, None] + np.maximum(left, 0),
     )
 
 

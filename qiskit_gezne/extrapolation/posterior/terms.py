@@ -6,6 +6,7 @@ import numpy as np
 
 from ..records import Curves
 from . import cells, prior
+from .families import family_levels
 from .learning import Beliefs
 
 _SOFTNESS = 2.5  # 2/π would give the median; more leans toward the mean where the posterior is one lump
@@ -38,19 +39,23 @@ class Terms:
 
 def posterior(curves: Curves, beliefs: Beliefs) -> Terms:
     """Average over each term's cells."""
+    levels = family_levels(curves)
     parts = [
         _average(
-            cells.solve(curves.noise_factors, curves.values[some], curves.stds[some], scores=True),
+            cells.solve(
+                curves.noise_factors, curves.values[some], curves.stds[some], levels[some], scores=True
+            ),
             beliefs[some],
         )
         for some in cells.chunks(len(curves.values))
     ]
-    found = {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
+    found = {
+        name: np.concatenate([vars(part)[name] for part in parts], dtype=float) for name in vars(parts[0])
+    }
     # An exact curve that does not move at all has met no noise, or is zero.
     flat = np.ptp(curves.values, axis=1) <= 1e-12 * np.abs(curves.values[:, 0])
-    for name in ("value", "mean"):
-        found[name][flat] = curves.values[flat, 0]
-    for name in ("variance", "response", "roughness", "scores", "interference"):
+    found["value"][flat] = found["mean"][flat] = curves.values[flat, 0]
+    for name in ("variance", "response", "blur", "roughness", "scores", "interference"):
         found[name][flat & ~curves.stds.any(1)] = 0
     found["rate"][flat & ~curves.stds.any(1) & curves.values.any(1)] = 0
     return Terms(**found)
@@ -60,9 +65,12 @@ def _average(solved: cells.Cells, beliefs: Beliefs) -> Terms:
     laws, widths = beliefs.rate_laws()
     laws *= beliefs.scatters[:, :, None]
     rates, shapes = laws.sum(1), cells.shapes()
-    weight = (beliefs.sizes[:, :, None] * beliefs.shapes[:, None])[..., None] * rates[:, None, None]
+    real = solved.mean.dtype
+    classes = (beliefs.sizes[:, :, None] * beliefs.shapes[:, None]).astype(real)
+    weight = classes[..., None] * (1e20 * rates[:, None, None]).astype(real)
     weight *= cells.evidence(solved)
     weight /= weight.sum((1, 2, 3), keepdims=True)
+    np.maximum(weight, 1e-16, out=weight)  # subnormal numbers are slow
 
     def total(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.vecdot(left.reshape(len(left), -1), right.reshape(len(right), -1))
@@ -71,27 +79,26 @@ def _average(solved: cells.Cells, beliefs: Beliefs) -> Terms:
     off = solved.mean - mean[:, None, None, None]
     # The posterior has a long tail toward fast decay and large values, which drags its mean. Weiszfeld's
     # iteration moves toward the median, which has the least absolute error.
-    shift, near, softening = np.zeros(len(mean)), weight, _SOFTNESS * solved.variance
+    shift, near, softening = np.zeros_like(mean), weight, _SOFTNESS * solved.variance
     for _ in range(3):
         near = weight / np.sqrt((off - shift[:, None, None, None]) ** 2 + softening)
         near /= near.sum((1, 2, 3), keepdims=True)
         shift = total(near, off)
 
     by_rate, by_shape = near.sum((1, 2)), weight.sum((1, 3))
-    widths_by_shape = np.vecdot(near, solved.prior_variance).sum(1)
     levels = laws / rates[:, None]
     slopes = (np.log(prior.RATES) - beliefs.centres[:, None]) * np.vecmat(1 / widths, levels)
     moved = weight * off
     return Terms(
         value=mean + shift,
         mean=mean,
-        variance=total(weight, solved.variance) + total(moved, off),
+        variance=total(weight, solved.variance) + total(moved, off) + shift**2,
         response=np.vecdot(moved.sum((1, 2)), slopes),
         blur=total(weight, 1 / (solved.precision + 1)),
         rate=by_rate @ prior.RATES,
         scatter=np.matvec(levels, by_rate) @ prior.SCATTERS**2,
-        prior_variance=widths_by_shape.sum(1),
-        interference=np.vecdot(near, cells.interference(solved.prior_variance)).sum(1) @ shapes.mixes**2,
+        prior_variance=np.vecdot(weight, solved.prior_variance).sum((1, 2)),
+        interference=np.vecdot(weight, solved.interference).sum(1) @ shapes.mixes**2,
         spread=by_shape @ shapes.spreads,
         roughness=by_shape @ shapes.roughness,
         scores=np.transpose([total(weight, score) for score in solved.scores]),

@@ -24,7 +24,7 @@ def unstated_noise(factors: np.ndarray, values: np.ndarray) -> float | None:
     rates = np.gradient(logs) * np.exp(-((logs / prior.FIELD_WIDTHS["guessed"]) ** 2) / 2)
     evidence = []
     for std in stds:
-        solved = cells.solve(factors, sample, np.full(sample.shape, std))
+        solved = cells.solve(factors, sample, np.full(sample.shape, std), np.zeros(len(sample)))
         weighted = solved.log_evidence[:, :, : len(smooth)] + np.log(np.outer(smooth, rates))
         evidence.append(logsumexp(weighted, axis=(1, 2, 3)).sum())
     chances = softmax(evidence + np.log(np.r_[len(_LEVELS), np.ones(len(_LEVELS))]))
