@@ -112,4 +112,4 @@ def test_the_primitive_interface(estimator, level):
     assert result[0].metadata["circuit_metadata"] == {"name": "bell"}
     assert (result.metadata["version"], result.metadata["shots"]) == (2, 400)
     assert result.metadata["options"]["resilience_level"] == level
-    assert ("ensemble_standard_error" in result[0].data) == (level == 1)
+    assert result[0].data.ensemble_standard_error <= result[0].data.stds

@@ -20,8 +20,7 @@ PUBLIC["qiskit_gezne.extrapolation.values_by_start"] = importlib.import_module(
 ).values_by_start
 # Qiskit documents these, and its pass managers call them.
 INHERITED = {"run", "execute"}
-PENDING = {"extrapolate", "refit", "FoldGates", "fold", "transpile_periodic", "twirl", "with_folding"}
-PENDING |= {"plot_extrapolation", "plot_periods", "plot_qq", "values_by_start"}
+PENDING = {"FoldGates", "fold", "transpile_periodic", "twirl", "with_folding"}
 
 
 def is_ours(thing):

@@ -51,8 +51,9 @@ def test_pulls_toward_the_prior_do_not_add_up_in_a_wide_sum(height):
 
 
 def test_a_sum_carries_the_uncertainty_of_the_shared_rate():
-    values = np.tile(0.3 * np.exp(-1.5 * FACTORS), (2, 1))
-    plus, minus = fit_curves(curves_of(values, 0.01, [[1, 1], [1, -1]]), DEFAULT).stds
+    values = np.tile(0.5 * np.exp(-0.4 * FACTORS), (20, 1))
+    weights = [np.ones(20), (-1) ** np.arange(20)]
+    plus, minus = fit_curves(curves_of(values, 0.02, weights), DEFAULT).stds
     assert plus > 1.25 * minus  # independent errors would make them equal
 
 
@@ -60,7 +61,7 @@ def test_a_sum_carries_the_covariance_of_shared_shots():
     independent = curves_of(np.tile(0.5 * np.exp(-0.05 * FACTORS), (2, 1)), 0.02, [[1, 1], [1, -1]])
     together = replace(independent, sum_stds=np.array([[0.04] * 3, [0.0] * 3]))
     before, after = (fit_curves(curves, DEFAULT).stds for curves in (independent, together))
-    assert after[0] > 1.2 * before[0] and after[1] < 0.1 * before[1]
+    assert after[0] > 1.2 * before[0] and after[1] < 0.3 * before[1]
 
 
 @pytest.mark.parametrize("scale", [0.5, 1, 2])

@@ -38,8 +38,8 @@ class Cells:
     variance: np.ndarray
     precision: np.ndarray
     """Of a, from the data alone."""
-    scores: list[np.ndarray]
-    """For each factor, the derivative of the log evidence by a shift of the model's curve there."""
+    residuals: list[np.ndarray]
+    """For each factor, the data less the fitted curve; empty unless asked for."""
 
 
 def shapes() -> Shapes:
@@ -95,12 +95,12 @@ def sizes(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
 
 
 def solve(
-    factors: np.ndarray, values: np.ndarray, stds: np.ndarray, levels: np.ndarray, *, scores: bool = False
+    factors: np.ndarray, values: np.ndarray, stds: np.ndarray, levels: np.ndarray, *, residuals: bool = False
 ) -> Cells:
     """Generalised least squares for a, joined with its prior. ``factors`` must be in rising order.
 
-    ``levels`` are those of the terms' families. The matrices are tiny and there are thousands for each term, so Gaussian elimination is spelled
-    out over whole arrays: LAPACK would spend its time on calls.
+    ``levels`` are those of the terms' families. The matrices are tiny and there are thousands for each
+    term, so Gaussian elimination is spelled out over whole arrays: LAPACK would spend its time on calls.
     """
     real = np.float32 if stds.min() > _SINGLE_PRECISION else np.float64
     decay, covariance, rest = _moments(tuple(factors), real)
@@ -112,8 +112,9 @@ def solve(
     square = prior_variance + centre**2
     paths = _interference(square)
     rows = [[paths * covariance[i, j] + square * rest[i, j] for j in range(i + 1)] for i in range(len(decay))]
-    for row, noise in zip(rows, noise_variances(values, stds).T.astype(real), strict=True):
-        row[-1] += noise[:, None, None, None]
+    noise = noise_variances(values, stds).T.astype(real)[:, :, None, None, None]
+    for row, own in zip(rows, noise, strict=True):
+        row[-1] += own
 
     model, data = list(decay), list(values.T.astype(real)[:, :, None, None, None])
     precision, overlap, misfit = (np.zeros_like(rows[0][0]) for _ in range(3))
@@ -139,12 +140,13 @@ def solve(
     log_evidence = (overlap * mean - misfit + np.log(variance / prior_variance)) / 2
     log_evidence += np.maximum(-beyond / 2, real(np.log(prior.OUT_OF_RANGE)))
 
-    mean = mean.clip(-9, 9)
     solved: dict[int, np.ndarray] = {}
-    for pivot in reversed(range(len(rows) if scores else 0)):
+    for pivot in reversed(range(len(rows) if residuals else 0)):
         score = (data[pivot] - mean * model[pivot]) * rows[pivot][pivot]
         solved[pivot] = score - sum(rows[below][pivot] * later for below, later in solved.items())
-    return Cells(log_evidence, prior_variance, paths, mean, variance, precision, list(solved.values())[::-1])
+    left = [noise[index] * solved[index] for index in sorted(solved)]
+    # An exact curve implies absurd values at absurd rates, which no rounded weight would cancel.
+    return Cells(log_evidence, prior_variance, paths, mean.clip(-9, 9), variance, precision, left)
 
 
 def evidence(cells: Cells) -> np.ndarray:

@@ -56,6 +56,7 @@ def add_up(
 
     means, variances = _curves_through(curves, terms, linear)
     values = weights @ means
+    # Medians suit single terms, but only means add up.
     values += (plural * (weights @ (terms.mean - terms.value)))[:, None] * (points == 0)
     sum_variances = correlation[:, None] * (squares @ variances)
 
@@ -66,7 +67,8 @@ def add_up(
         together = quadratic_form(csr_array(weights[several] @ moved), effects)
         own = correlation[several] * (squares[several] @ (terms.variance - shared))
         sum_variances[np.ix_(several, points == 0)] = (own + together)[:, None]
-        shift, variance = _common_part(weights[several], terms, linear, plural[several], correlation[several])
+        ratios = curves.variance_ratios()[several]
+        shift, variance = _common_part(weights[several], terms, linear, plural[several], ratios)
         values[several] += shift
         sum_variances[several] += variance
     return Sums(values, sum_variances)
@@ -107,32 +109,31 @@ def _curves_through(curves: Curves, terms: Terms, linear: _Linear) -> tuple[np.n
 
 
 def _common_part(
-    weights: csr_array, terms: Terms, linear: _Linear, plural: np.ndarray, correlation: np.ndarray
+    weights: csr_array, terms: Terms, linear: _Linear, plural: np.ndarray, ratios: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """What t adds to the mean and the variance (M, P) of each sum. It moves a term by its weight."""
-    count, (_, _, order_count) = linear.noise.shape[1], linear.orders.shape
+    count, order_count = terms.residuals.shape[1], linear.orders.shape[2]
+    squares, moving = weights.power(2), terms.variance > 0
+
+    def summed(matrix: csr_array, array: np.ndarray) -> np.ndarray:
+        return (matrix @ (array.reshape(len(array), -1) * moving[:, None])).reshape(-1, *array.shape[1:])
+
+    total = squares.sum(1)
+    orders = summed(squares, linear.orders) * (abs(weights).sum(1) / total)[:, None, None]
+    decay = summed(squares, linear.decay) / total[:, None]
+    prior_variance = summed(squares, terms.prior_variance)
     kernel = (
-        linear.bends + terms.prior_variance[:, None, None] * linear.decay[:, None] * linear.decay[:, :, None]
+        summed(squares, linear.bends) + prior_variance[:, None, None] * decay[:, None] * decay[:, :, None]
     )
-    measured = linear.orders[:, :count]
-    noise = linear.noise + prior.ROUNDING**2 * kernel[:, :count, :count] * np.eye(count)
-    solved = np.linalg.solve(kernel[:, :count, :count] + noise, measured)
-    moving = (terms.variance > 0)[:, None, None]
-    information = moving * (measured.mT @ solved)
-    # The part of t that a term's own fit has not followed already.
-    missed = moving * (linear.orders[:, count:] - kernel[:, count:, :count] @ solved)
-
-    squares = weights.power(2)
-    unit = squares.sum(1) / abs(weights).sum(1)
-
-    def summed(matrix: csr_array, array: np.ndarray, divisor: np.ndarray) -> np.ndarray:
-        return (matrix @ array.reshape(len(array), -1) / divisor[:, None]).reshape(-1, *array.shape[1:])
-
-    # Noise that the terms share would pass for a common part, were their evidence not divided by it.
-    shared = np.maximum(correlation, 1)
-    score = summed(weights, np.vecmat(terms.scores, measured), unit * shared)
-    information, missed = summed(squares, information, unit**2 * shared), summed(squares, missed, unit)
-    size = np.sqrt(squares @ terms.prior_variance / squares.sum(1))
+    noise = np.einsum("mff->mf", summed(squares, linear.noise)) + 1e-150
+    # Noise that the terms share would pass for a common part, were it not counted in full.
+    full = noise * np.maximum(ratios, 1) + prior.ROUNDING**2 * np.einsum("mff->mf", kernel)[:, :count]
+    solved = np.linalg.solve(kernel[:, :count, :count] + full[:, None] * np.eye(count), orders[:, :count])
+    information = orders[:, :count].mT @ solved
+    score = np.vecmat(summed(weights, terms.residuals) / full, orders[:, :count])
+    # The part of t that the terms' own fits have not followed already.
+    missed = orders[:, count:] - kernel[:, count:, :count] @ solved
+    size = np.sqrt(prior_variance / total)
 
     logs, shifts, variances = [], [], []
     for of_value, of_shape in product(prior.COMMON_SIZES, prior.COMMON_SHAPES):

@@ -33,8 +33,8 @@ class Terms:
     """B²."""
     spread: np.ndarray
     roughness: np.ndarray
-    scores: np.ndarray
-    """(N, F) the derivative of the log evidence by a shift of the model's curve."""
+    residuals: np.ndarray
+    """(N, F) the data less the curve."""
 
 
 def posterior(curves: Curves, beliefs: Beliefs) -> Terms:
@@ -43,7 +43,7 @@ def posterior(curves: Curves, beliefs: Beliefs) -> Terms:
     parts = [
         _average(
             cells.solve(
-                curves.noise_factors, curves.values[some], curves.stds[some], levels[some], scores=True
+                curves.noise_factors, curves.values[some], curves.stds[some], levels[some], residuals=True
             ),
             beliefs[some],
         )
@@ -55,7 +55,7 @@ def posterior(curves: Curves, beliefs: Beliefs) -> Terms:
     # An exact curve that does not move at all has met no noise, or is zero.
     flat = np.ptp(curves.values, axis=1) <= 1e-12 * np.abs(curves.values[:, 0])
     found["value"][flat] = found["mean"][flat] = curves.values[flat, 0]
-    for name in ("variance", "response", "blur", "roughness", "scores", "interference"):
+    for name in ("variance", "response", "blur", "roughness", "residuals", "interference"):
         found[name][flat & ~curves.stds.any(1)] = 0
     found["rate"][flat & ~curves.stds.any(1) & curves.values.any(1)] = 0
     return Terms(**found)
@@ -101,5 +101,5 @@ def _average(solved: cells.Cells, beliefs: Beliefs) -> Terms:
         interference=np.vecdot(weight, solved.interference).sum(1) @ shapes.mixes**2,
         spread=by_shape @ shapes.spreads,
         roughness=by_shape @ shapes.roughness,
-        scores=np.transpose([total(weight, score) for score in solved.scores]),
+        residuals=np.transpose([total(weight, each) for each in solved.residuals]),
     )
