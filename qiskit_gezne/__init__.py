@@ -8,6 +8,7 @@ from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .estimation.pooling import pool
     from .estimation.refit import refit
     from .estimator import Estimator, EstimatorV2
     from .exceptions import InputError
@@ -27,6 +28,7 @@ __all__ = [
     "SubmissionError",
     "extrapolate",
     "load_job",
+    "pool",
     "refit",
 ]
 
@@ -42,6 +44,7 @@ _HOMES = {
     "SubmissionError": "job",
     "extrapolate": "extrapolation",
     "load_job": "job",
+    "pool": "estimation.pooling",
     "refit": "estimation.refit",
 }
 

@@ -13,6 +13,7 @@ from .models import (
     model_chain,
     model_name,
 )
+from .posterior.forecast import forecast
 from .posterior.references import check_references
 from .records import Check, Curves, Extrapolation, Fit
 
@@ -35,6 +36,7 @@ __all__ = [
     "factors_needed",
     "fit_curves",
     "fit_together",
+    "forecast",
     "model_chain",
     "model_name",
     "values_by_start",

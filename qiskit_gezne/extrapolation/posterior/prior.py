@@ -6,7 +6,7 @@ import numpy as np
 
 RATES = np.linspace(1e-4**0.25, 8**0.25, 72) ** 4
 """μ, in steps that are finest where exp(-μk) is most sensitive to them. Past 8 no signal survives."""
-SPREADS = np.array([0.12, 0.2, 0.33, 0.55])
+SPREADS = np.array([0.1, 0.19, 0.32, 0.55])
 """s: from paths that are nearly alike to rates that reach down to zero."""
 SPREAD_CHANCES = np.array([0.25, 0.35, 0.3, 0.1])
 NARROWING = 0.5

@@ -56,8 +56,6 @@ def add_up(
 
     means, variances = _curves_through(curves, terms, linear)
     values = weights @ means
-    # Medians suit single terms, but only means add up.
-    values += (plural * (weights @ (terms.mean - terms.value)))[:, None] * (points == 0)
     sum_variances = correlation[:, None] * (squares @ variances)
 
     several = np.flatnonzero(plural > 1e-9)

@@ -14,12 +14,12 @@ _SOFTNESS = 2.5  # 2/π would give the median; more leans toward the mean where 
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
-    """Posterior means over N terms, but for ``value``."""
+    """Arrays over N terms. All but the first two are posterior means."""
 
     value: np.ndarray
     """An estimate of a, near its median."""
-    mean: np.ndarray
     variance: np.ndarray
+    """Its expected squared error."""
     response: np.ndarray
     """How far the mean of a moves with the field."""
     blur: np.ndarray
@@ -54,7 +54,7 @@ def posterior(curves: Curves, beliefs: Beliefs) -> Terms:
     }
     # An exact curve that does not move at all has met no noise, or is zero.
     flat = np.ptp(curves.values, axis=1) <= 1e-12 * np.abs(curves.values[:, 0])
-    found["value"][flat] = found["mean"][flat] = curves.values[flat, 0]
+    found["value"][flat] = curves.values[flat, 0]
     for name in ("variance", "response", "blur", "roughness", "residuals", "interference"):
         found[name][flat & ~curves.stds.any(1)] = 0
     found["rate"][flat & ~curves.stds.any(1) & curves.values.any(1)] = 0
@@ -91,7 +91,6 @@ def _average(solved: cells.Cells, beliefs: Beliefs) -> Terms:
     moved = weight * off
     return Terms(
         value=mean + shift,
-        mean=mean,
         variance=total(weight, solved.variance) + total(moved, off) + shift**2,
         response=np.vecdot(moved.sum((1, 2)), slopes),
         blur=total(weight, 1 / (solved.precision + 1)),

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from hashlib import blake2b
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.transpiler import Target
 
+from ...circuits.tape import Tape
 from ...paths.reported_noise import decay_rates
-from ...paths.transfer import Bindings, has_transfer_matrix
+from ...paths.transfer import Bindings, has_transfer_matrix, is_unbound
 from ...paths.walk import walk_back
 from ..inputs.isa import reports_errors
 from ..inputs.terms import Sums
@@ -21,7 +24,7 @@ _MOST_BINDINGS = 16
 
 
 class ExpectedDecay(NamedTuple):
-    """`typical` rates of some or all terms, the rate of each term, and their light cones as `traits`."""
+    """`typical` rates of some or all terms, the rate of each term, and `traits`: light cones and a digest."""
 
     typical: np.ndarray
     of_terms: np.ndarray | None
@@ -39,6 +42,7 @@ def expected_decay(
 ) -> ExpectedDecay:
     """Mean rates over sampled Pauli paths. The sample is fixed, so equal pubs get equal plans."""
     rng, tape = np.random.default_rng(0), circuit.tape
+    traits = {"circuit": _digest(tape, bindings)}
     reported = reports_errors(circuit.ops, target)
     rates = {
         index: decay_rates(tape.table[index], target, guess=not reported)
@@ -73,10 +77,29 @@ def expected_decay(
     shares /= shares.sum(axis=1, keepdims=True)
     typical = (decay.reshape(-1, repeats) * shares).sum(axis=1)
     if not complete:
-        return ExpectedDecay(typical, _by_weight(paulis, kinds, typical)[sums.kinds], reported)
+        return ExpectedDecay(typical, _by_weight(paulis, kinds, typical)[sums.kinds], reported, traits)
     cones = np.zeros((len(paulis), len(exposure)))
     np.add.at(cones, kinds, np.einsum("qtp,tp->tq", exposure.reshape(len(exposure), -1, repeats), shares))
-    return ExpectedDecay(typical, typical if each_term else typical[sums.kinds], reported, _traits(cones))
+    return ExpectedDecay(
+        typical, typical if each_term else typical[sums.kinds], reported, traits | _light_cones(cones)
+    )
+
+
+def _digest(tape: Tape, bindings: Bindings) -> np.ndarray:
+    """Eight bytes that tell this circuit and its parameter values from others, in any process."""
+    used, order = np.unique(tape.ops, return_inverse=True)
+    ops = [tape.table[index] for index in used.tolist()]
+    names = [repr((op.name, [*map(int, op.qubits)], [*map(_angle, op.params)])) for op in ops]
+    distinct, ranks = np.unique(np.array(names, dtype=str), return_inverse=True)
+    digest = blake2b("".join(distinct).encode(), digest_size=8)
+    digest.update(ranks[order].astype("<i8").tobytes() + np.asarray(bindings.values, "<f8").tobytes())
+    return np.frombuffer(digest.digest(), dtype=np.uint8)
+
+
+def _angle(parameter: object) -> str:
+    if isinstance(parameter, Real):
+        return f"{float(parameter):.12g}"
+    return str(parameter) if is_unbound(parameter) else ""
 
 
 def _by_weight(paulis: np.ndarray, sampled: np.ndarray, rates: np.ndarray) -> np.ndarray:
@@ -86,7 +109,7 @@ def _by_weight(paulis: np.ndarray, sampled: np.ndarray, rates: np.ndarray) -> np
     return np.interp(weights, seen, np.bincount(members, rates) / np.bincount(members))
 
 
-def _traits(exposure: np.ndarray) -> dict[str, np.ndarray]:
+def _light_cones(exposure: np.ndarray) -> dict[str, np.ndarray]:
     """Light cones: for each Pauli, each qubit's part of its decay, in 255ths of the largest."""
     qubits = np.flatnonzero(exposure.any(axis=0))
     largest = np.maximum(exposure.max(axis=1, keepdims=True), 1e-300)

@@ -32,9 +32,9 @@ def test_the_page_runs(server):
 def example(monkeypatch, capsys, tmp_path):
     """Runs the example, checks its value against the exact one, and gives what it printed."""
 
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["session_recovery.py", *arguments])
-        runpy.run_path(str(ROOT / "examples" / "session_recovery.py"), run_name="__main__")
+    def run(*arguments, name="session_recovery.py"):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
         printed = capsys.readouterr().out
         value, std, exact = map(float, re.search(r"mitigated +(\S+) ± (\S+)\nexact +(\S+)", printed).groups())
         assert abs(value - exact) < 4.5 * std < 0.5
@@ -60,3 +60,11 @@ def test_the_example_recovers_from_a_crash_and_a_failure(server, example):
     assert "Loading the job" in printed
     assert FAILED["reason"] in printed
     assert [each.state["status"] for each in server.jobs.values()] == ["Failed", "Completed"]
+
+
+def test_the_top_up_example_adds_rounds_in_one_session_until_the_error_is_reached(server, example):
+    printed = example("ibm_manila", "--error", "0.06", name="session_top_up.py")
+    *earlier, last = map(float, re.findall(r"^round .* ± (\S+)$", printed, re.MULTILINE))
+    assert min(earlier) >= 0.06 >= last
+    assert len(server.jobs) == len(earlier) + 1
+    assert len({job.request["session_id"] for job in server.jobs.values()}) == 1
