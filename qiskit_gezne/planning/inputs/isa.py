@@ -10,7 +10,7 @@ from qiskit.circuit import ControlFlowOp, QuantumCircuit
 from qiskit.transpiler import Target
 
 from ...circuits.tape import Op, Tape
-from ...exceptions import InputError
+from ...exceptions import InputError, warn_user
 from ...paths.reported_noise import properties
 from ...paths.transfer import Bindings
 from ..settings import Device
@@ -38,7 +38,7 @@ def unsupported(tape: Tape, target: Target) -> Iterator[Op]:
 
 
 def check_isa(circuit: QuantumCircuit, tape: Tape, device: Device) -> None:
-    """Refuse a circuit that the device cannot run as it stands."""
+    """Refuse a circuit that the device cannot run as it stands, and warn of broken gates."""
     if device.target.num_qubits and circuit.num_qubits > device.target.num_qubits:
         raise InputError(
             f"The circuit has {circuit.num_qubits} qubits, but {device.name} has {device.target.num_qubits}."
@@ -46,6 +46,13 @@ def check_isa(circuit: QuantumCircuit, tape: Tape, device: Device) -> None:
     if op := next(unsupported(tape, device.target), None):
         raise InputError(
             f"{device.name} does not support '{op.name}' on qubits {op.qubits}{_cause(op, device)}. {_REMEDY}"
+        )
+    gates = (op for op in with_nested(tape.distinct()) if op.is_gate and op.is_pulse)
+    if op := next((op for op in gates if (properties(op, device.target).error or 0) >= 1), None):
+        warn_user(
+            f"{device.name} reports '{op.name}' on qubits {op.qubits} as out of service, with an error of 1. "
+            "The transpiler does not always avoid such gates: try optimization level 3, another "
+            "seed_transpiler or an initial_layout."
         )
 
 
