@@ -83,12 +83,6 @@ def check_options(options: EstimatorOptions, is_simulator: bool) -> None:
         for name, value, refused, remedy in (
             ("twirling.group", twirling.group, twirling.group == "local_c1", "Twirls here are Paulis."),
             (
-                "simulator.layer_noise_model",
-                "...",
-                options.simulator.layer_noise_model,
-                "Give an AerSimulator a NoiseModel.",
-            ),
-            (
                 "resilience.layer_noise_model",
                 "...",
                 resilience.layer_noise_model,

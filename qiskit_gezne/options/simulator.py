@@ -68,4 +68,6 @@ def local_settings(options: SimulatorOptions, tags: Sequence[str]) -> LocalSetti
         options.truncation_tolerance,
         options.max_terms,
         options.scheduled_device.flaws(),
+        tuple(each for each in options.layer_noise_model or () if each),
+        options.warn_absent,
     )

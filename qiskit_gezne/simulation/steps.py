@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..circuits.pauli_frames import anticommute
-from ..circuits.tape import Indices, OpTable
+from ..circuits.tape import Indices, Op, OpTable
 from ..circuits.twirling import NOTHING, MeanTwirl
 from ..paths.transfer import Bindings, Steps, ideal_transfer
 from .noise.active import ActiveNoise
@@ -24,19 +24,23 @@ class _Parts(NamedTuple):
 
 
 class Stepper:
-    """Turns tapes of one table into steps. The matrices' last leading axis counts the bindings."""
+    """Turns tapes into steps, with a leading axis for the bindings. It may add to their table."""
 
     def __init__(self, noise: ActiveNoise, table: OpTable, bindings: Bindings) -> None:
         self._noise, self._table, self._bindings = noise, table, bindings
         self._parts: dict[int, _Parts] = {}
         self._matrices: dict[tuple[int, float, int, bool], np.ndarray | None] = {}
         self._events: dict[tuple[int, float, int, bool], Event] = {}
+        self._layers: dict[frozenset[frozenset[int]], list[list[int]]] = {}
 
     def twirled(self, ops: Indices) -> Steps:
         """The twirls in the rows of `ops`, side by side on a leading axis.
 
         A column in which they differ holds instructions on one qubit, or NOTHING.
         """
+        if self._noise.layers:
+            where, errors = self._layer_errors(ops[0])
+            ops = np.insert(ops, where, errors, axis=1)
         varies = (ops != ops[0]).any(axis=0)
         choices, numbers = np.unique(ops[:, varies], return_inverse=True)
         singles = np.tile(np.eye(4), (len(choices), len(self._bindings), 1, 1))
@@ -58,12 +62,40 @@ class Stepper:
 
     def mean(self, mean: MeanTwirl) -> Steps:
         """The limit of infinitely many twirls."""
+        if self._noise.layers:
+            where, errors = self._layer_errors(mean.ops)
+            added = (errors, *np.array([1, 1, 0]))
+            mean = MeanTwirl(*(np.insert(each, where, more) for each, more in zip(mean, added, strict=True)))
         keys = zip(*(each.tolist() for each in mean), strict=True)
         if self._noise.waiting is not None:
             events = [self._event(*key) for key in keys]
             return scheduled([each for each in events if each.qubits], self._noise.waiting, twirled=True)
         matrices = ((key[0], self._matrix(*key)) for key in keys)
         return ((self._table[index].qubits, matrix) for index, matrix in matrices if matrix is not None)
+
+    def _layer_errors(self, ops: Indices) -> tuple[Indices, Indices]:
+        """Places in a fenced tape, and instructions for the noise of its layers that go before them."""
+        assert self._noise.layers is not None
+        found: list[tuple[int, int]] = []
+        opening, gates = 0, set()
+        for place, op in ((place, self._table[i]) for place, i in enumerate(ops.tolist()) if i != NOTHING):
+            if op.name != "barrier":
+                gates.update([frozenset(op.qubits)] if op.is_gate and len(op.qubits) == 2 else [])
+                continue
+            if (layer := frozenset(gates)) not in self._layers:
+                sides = self._noise.layers.steps(layer, set(self._noise.qubits))
+                self._layers[layer] = [[self._add_step(*step) for step in side] for side in sides]
+            for at, side in zip((opening, place), self._layers[layer], strict=True):
+                found += [(at, index) for index in side]
+            opening, gates = place, set()
+        where, errors = np.array(found, dtype=np.intp).reshape(-1, 2).T
+        return where, errors
+
+    def _add_step(self, qubits: tuple[int, ...], matrix: np.ndarray) -> int:
+        # An rz takes no time, and no coupling takes notice of it.
+        self._table.append(Op("rz", qubits))
+        self._parts[len(self._table) - 1] = _Parts(matrix, None)
+        return len(self._table) - 1
 
     def _event(self, index: int, chance: float = 1.0, group: int = 1, corrects: bool = False) -> Event:
         """An instruction on a scheduled device. Without qubits if it neither acts nor takes time."""

@@ -6,9 +6,12 @@ import logging
 import os
 from collections.abc import Iterator
 
+from qiskit.circuit import Delay
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 
+from ...circuits.layers import Layered
+from ...circuits.tape import Op
 from ...exceptions import warn_user
 from ...planning.experiment import Experiment, Work
 from ...planning.inputs.isa import with_nested
@@ -18,12 +21,13 @@ from ...planning.planner import Planner
 from ...planning.settings import Device
 from ...simulation.noise.active import ActiveNoise
 from ...simulation.noise.flawed import FlawedDevice
+from ...simulation.noise.layers import LayerNoise
 from ...simulation.noise.model import Noise, noise_model_of
 from ..decoupling import Decoupling
 from .aer_tasks import StatevectorTask, aer_tasks
 from .calibration_task import CalibrationTask
 from .density_tasks import DenseTask, dense_tasks
-from .doubts import doubts
+from .doubts import doubts, layer_doubts
 from .execution import LocalExecution, Task
 from .methods import DENSE, PROPAGATION, choose_method
 from .propagation_tasks import propagation_tasks
@@ -55,6 +59,7 @@ class LocalDispatcher:
     ) -> None:
         self._backend, self._device, self._noise = backend, device, noise
         self._flawed = settings.flaws and FlawedDevice(backend, device.target, settings.flaws)
+        self._layers: LayerNoise | None = None
         self._settings, self._decoupling = settings, decoupling
         given = dict(backend.options.items()) if isinstance(backend, AerSimulator) else {}
         method = (
@@ -75,7 +80,7 @@ class LocalDispatcher:
         """See `Dispatcher`."""
         tasks = [task for pub, method in self._checked(work) for task in self._tasks(pub, method)]
         tasks += [
-            CalibrationTask(each, work.plan.shots, self._noise_of(each), self._device.target)
+            CalibrationTask(each, work.plan.shots, self._noise_of(each, work), self._device.target)
             for each in work.experiments
             if each.index == CALIBRATION
         ]
@@ -93,7 +98,7 @@ class LocalDispatcher:
         if self._decoupling:
             self._decoupling.check(work)
         pubs = [
-            SimulatedPub(each, work.plan, self._noise_of(each), self._device.target, self._decoupling)
+            SimulatedPub(each, work.plan, self._noise_of(each, work), self._device.target, self._decoupling)
             for each in work.experiments
             if each.index != CALIBRATION and len(each.rows)
         ]
@@ -102,13 +107,28 @@ class LocalDispatcher:
         if self._flawed:
             has_model = isinstance(self._backend, AerSimulator) and noise_model_of(self._backend) is not None
             found = {_MODEL_UNUSED} if has_model else set()
+        if self._layers and self._layers.has_gates:
+            found |= {doubt for pub in pubs for doubt in layer_doubts(pub, self._settings.warn_absent)}
         for doubt in sorted(found):
             warn_user(doubt)
         return chosen
 
-    def _noise_of(self, experiment: Experiment) -> ActiveNoise:
-        ops = with_nested(experiment.circuit.tape.table)
-        return ActiveNoise(self._flawed or self._noise, ops, experiment.active_qubits, self._device.target)
+    def _noise_of(self, experiment: Experiment, work: Work) -> ActiveNoise:
+        ops = list(with_nested(experiment.circuit.tape.table))
+        ops += [
+            Op("delay", (q,), (0,), custom=Delay(0)) for q in experiment.active_qubits if self._decoupling
+        ]
+        noise, qubits = self._flawed or self._noise, experiment.active_qubits
+        active = ActiveNoise(noise, ops, qubits, self._device.target, self._layer_noise(work))
+        if active.layers and not isinstance(experiment.folded(0, 0), Layered):
+            active.layers = None
+        return active
+
+    def _layer_noise(self, work: Work) -> LayerNoise | None:
+        if self._layers is None and self._settings.layer_noise_model:
+            numbers = {bit: i for pub in work.pubs for i, bit in enumerate(pub.coerced.circuit.qubits)}
+            self._layers = LayerNoise(self._settings.layer_noise_model, numbers)
+        return self._layers
 
     def _tasks(self, pub: SimulatedPub, method: str) -> Iterator[Task]:
         logger.info("Simulating pub %d by the %s method", pub.experiment.index, method)

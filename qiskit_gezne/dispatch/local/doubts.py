@@ -8,6 +8,7 @@ from ...circuits.tape import Op
 from ...planning.prepared import PreparedCircuit
 from ...planning.settings import Device
 from ...simulation.noise.model import Noise
+from .simulated_pub import SimulatedPub
 
 
 def doubts(circuit: PreparedCircuit, noise: Noise, device: Device) -> Iterator[str]:
@@ -41,3 +42,14 @@ def doubts(circuit: PreparedCircuit, noise: Noise, device: Device) -> Iterator[s
                 f"The noise model has errors for '{op.name}', but none on qubits {op.qubits}, where it "
                 "runs noiseless. Transpile the circuit for the device that the model describes."
             )
+
+
+def layer_doubts(pub: SimulatedPub, warn_absent: bool) -> Iterator[str]:
+    """A warning if gates miss the noise that `simulator.layer_noise_model` is meant to give them."""
+    if pub.noise.layers is None:
+        yield "simulator.layer_noise_model adds no noise to gates while gate twirling and ZNE are both off."
+    elif warn_absent and (op := next(filter(pub.noise.layers.lacks, pub.experiment.circuit.ops), None)):
+        yield (
+            f"simulator.layer_noise_model has no layer with a gate on qubits {op.qubits}, so it adds no "
+            "noise there. Set simulator.warn_absent=False if that is meant."
+        )

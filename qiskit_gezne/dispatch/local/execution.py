@@ -23,7 +23,6 @@ from .progress import progress_bar
 
 #: Takes an event that stops it, and gives chunks or pieces for `join`.
 Task = Callable[..., list[Any]]
-_UNSAVED = ("_stop", "_final", "_changing")
 _ONE_AT_A_TIME = Lock()  # jobs queue, so that many of them take no more memory than one
 
 
@@ -58,11 +57,6 @@ class LocalExecution:
         for message in self._warnings:
             warn_user(message)
         return self._outcome
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Waits for the work to end, as Qiskit's local jobs do. The executor stays behind."""
-        self.parts[0].wait_for_final_state()
-        return vars(self) | {"_executor": None, "_finished": dict(self._finished)}
 
     def resubmit(self, part: int, mode: Any) -> None:
         """Run the tasks that did not finish."""
@@ -124,15 +118,6 @@ class LocalPart:
         self.creation_date = datetime.now(UTC)
         self._times = {"created": self.creation_date}
         Thread(target=self._run, args=(work,), daemon=True).start()
-
-    def __getstate__(self) -> dict[str, Any]:
-        self.wait_for_final_state()
-        return {name: value for name, value in vars(self).items() if name not in _UNSAVED}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._stop, self._final, self._changing = Event(), Event(), Lock()
-        self._final.set()
 
     def _run(self, work: Callable[[Event], None]) -> None:
         with _ONE_AT_A_TIME:

@@ -20,7 +20,7 @@ DENSE, PROPAGATION = "dense", "pauli_propagation"
 MAX_WIDTH = {"density_matrix": 13, "statevector": 28}
 # Up to these widths a density matrix is quicker than Aer's trajectories, with and without noise.
 _DENSE_IF_NOISY, _DENSE_IF_IDEAL = 10, 7
-_DENSE_IF_SCHEDULED = 9
+_DENSE_IF_OWN = 9  # with errors between all neighbours, which multiply its work
 _CRAWL = 3e10  # updates of an amplitude, some half a minute's worth
 
 
@@ -33,8 +33,8 @@ def choose_method(pub: SimulatedPub, settings: LocalSettings, aer_options: dict[
         return choice.propagation()
     if asked == "density_matrix":
         choice.check_width(asked)
-    if pub.noise.waiting:
-        return choice.scheduled(asked)
+    if pub.noise.waiting or pub.noise.layers:
+        return choice.own(asked, "scheduled_device" if pub.noise.waiting else "layer_noise_model")
     if pub.plan.exact or settings.infinite_twirls:
         return choice.averaged(asked)
     return choice.sampled(asked, on_cpu=aer_options.get("device", "CPU") == "CPU")
@@ -70,16 +70,14 @@ class _Choice:
             )
         return PROPAGATION
 
-    def scheduled(self, asked: str) -> str:
-        """One of our own methods, since Aer's know nothing of time."""
+    def own(self, asked: str, option: str) -> str:
+        """One of our own methods, for an option that Aer's know nothing of."""
         if self._others or asked not in ("automatic", "density_matrix"):
             raise InputError(
-                f"simulator.scheduled_device cannot be used with {self._others or f'the {asked} method'}. "
+                f"simulator.{option} cannot be used with {self._others or f'the {asked} method'}. "
                 "It runs on density matrices and Pauli propagation, which take no control flow."
             )
-        return (
-            DENSE if asked == "density_matrix" or self._width <= _DENSE_IF_SCHEDULED else self.propagation()
-        )
+        return DENSE if asked == "density_matrix" or self._width <= _DENSE_IF_OWN else self.propagation()
 
     def averaged(self, asked: str) -> str:
         """A method that gives the limit of infinitely many twirls."""

@@ -24,3 +24,5 @@ class LocalSettings:
     truncation_tolerance: float | None = None
     max_terms: int = 500_000
     flaws: Flaws | None = None
+    layer_noise_model: tuple[Any, ...] = ()
+    warn_absent: bool = True

@@ -14,6 +14,7 @@ from ...circuits.timing import duration
 from ...paths.transfer import Bindings
 from .channel import Channel
 from .flawed import FlawedDevice
+from .layers import LayerNoise
 from .model import Noise
 
 _NO_BINDINGS = Bindings((), np.zeros((1, 0)))
@@ -27,10 +28,16 @@ class ActiveNoise:
     Attributes:
         relaxations: How each qubit relaxes in delays of each unit, as Aer has it.
         waiting: What time does on a scheduled device, where delays are waits like any other. Else None.
+        layers: The noise that layers of gates add, if any.
     """
 
     def __init__(
-        self, noise: Noise | FlawedDevice, ops: Iterable[Op], qubits: Sequence[int], target: Target
+        self,
+        noise: Noise | FlawedDevice,
+        ops: Iterable[Op],
+        qubits: Sequence[int],
+        target: Target,
+        layers: LayerNoise | None = None,
     ) -> None:
         self.qubits, self._active, self._dt = list(qubits), frozenset(qubits), target.dt or 0.0
         singles = [STANDARD_GATES.get(name) for name in target.operation_names if name != "reset"]
@@ -45,13 +52,16 @@ class ActiveNoise:
         self.ops = list(filter(self.covers, distinct.values()))
         self._channels = {_key(op): noise.channel(op) for op in self.ops}
         self.confusions = {qubit: noise.confusion(qubit) for qubit in qubits}
+        self.layers = layers if layers and layers.has_gates else None
+        if layers:
+            self.confusions = {qubit: layers.flips(qubit) @ each for qubit, each in self.confusions.items()}
         self.waiting, self.relaxations, self._seconds = None, {}, {}
         if isinstance(noise, FlawedDevice):
             self.waiting = noise.waiting(qubits)
             self._seconds = {key: duration(op, target) for key, op in distinct.items() if op.name != "delay"}
         else:
             units = {op.operation.unit for op in given if op.name == "delay"}
-            self.relaxations = noise.relaxations(qubits, units | ({"dt"} if target.dt else set()))
+            self.relaxations = noise.relaxations(qubits, units)
 
     def covers(self, op: Op) -> bool:
         """Whether an instruction does something to the active qubits."""

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
-from qiskit.transpiler import InstructionProperties, QubitProperties, Target
+from qiskit.transpiler import InstructionProperties, QubitProperties, Target, TransformationPass
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from ...circuits.tape import STANDARD_GATES, Op
+from ...exceptions import InputError
 from ...paths.reported_noise import properties
 from .channel import Channel
 from .relaxation import Relaxation, probe_relaxation, reported_relaxation
@@ -40,6 +41,13 @@ class Noise:
         entries = self._model.to_dict()["errors"] if self._model else []
         self._contents = _contents(self._model)
         for entry in entries:
+            if any(
+                step["name"] == "quantum_channel" for steps in entry.get("instructions", ()) for step in steps
+            ):
+                raise InputError(
+                    f"The noise model's error on '{entry['operations'][0]}' has a PauliLindbladError "
+                    "composed into it, which Aer cannot run. Add error.to_quantum_error() instead."
+                )
             for qubits in entry.get("gate_qubits") or [None]:
                 if entry["type"] != "roerror":
                     self._errors[entry["operations"][0], qubits and tuple(qubits)] = entry
@@ -83,8 +91,9 @@ class Noise:
         wanted = list(product(qubits, set(units)))
         if self._target is not None:
             return {key: reported_relaxation(self._target, *key) for key in wanted}
-        if missing := [key for key in wanted if key not in self._relaxations]:
-            self._relaxations |= probe_relaxation(self._model, missing)
+        passes = [each for each in self._contents if isinstance(each, TransformationPass)]
+        for key in set(wanted).difference(self._relaxations):
+            self._relaxations[key] = probe_relaxation(passes, *key)
         return {key: self._relaxations[key] for key in wanted}
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit import Delay, QuantumCircuit
-from qiskit.circuit.library import HGate, IGate, XGate
-from qiskit.transpiler import Target
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import PTM, SuperOp
+from qiskit.transpiler import PassManager, Target, TransformationPass
 from qiskit.utils import apply_prefix
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, QuantumError, thermal_relaxation_error
+from qiskit_aer.noise import QuantumError, thermal_relaxation_error
 
 
 class Relaxation(NamedTuple):
@@ -47,30 +47,16 @@ def reported_relaxation(target: Target, qubit: int, unit: str) -> Relaxation:
     return Relaxation((times.t1 or np.inf) / seconds, (times.t2 or np.inf) / seconds)
 
 
-def probe_relaxation(
-    model: NoiseModel | None, places: list[tuple[int, str]]
-) -> dict[tuple[int, str], Relaxation]:
-    """As Aer simulates it, for each qubit and unit. A noise model does not show this part of itself."""
-    found = dict.fromkeys(places, Relaxation())
-    places = [place for place in places if place[1] != "expr"]
-    if model is None or not places:
-        return found
-    lengths = [1000 if unit == "dt" else 1e-6 / apply_prefix(1.0, unit) for _, unit in places]
-    circuits = []
-    for (qubit, unit), length in zip(places, lengths, strict=True):
-        for gate in (IGate(), XGate(), HGate()):
-            circuits.append(circuit := QuantumCircuit(qubit + 1))
-            circuit.unitary(gate.to_matrix(), qubit, label="noiseless")
-            delay = Delay(length, unit)
-            delay.label = "noiseless"  # which keeps off any other error that the model has for delays
-            circuit.append(delay, [qubit])
-            circuit.save_density_matrix([qubit])
-    result = AerSimulator(method="density_matrix", noise_model=model).run(circuits, shots=1).result()
-    states = np.array([result.data(i)["density_matrix"].data for i in range(len(circuits))]).reshape(
-        -1, 3, 2, 2
-    )
-    for place, length, (zero, one, plus) in zip(places, lengths, states, strict=True):
-        kept = np.array([(one[1, 1] - zero[1, 1]).real, 2 * abs(plus[0, 1])])
-        t1, t2 = (length / -np.log(each) if each < 1 - 1e-12 else np.inf for each in kept)
-        found[place] = Relaxation(t1, t2, float(np.clip(zero[1, 1].real / max(1 - kept[0], 1e-12), 0, 1)))
-    return found
+def probe_relaxation(passes: Sequence[TransformationPass], qubit: int, unit: str) -> Relaxation:
+    """As these passes of a noise model write it into circuits."""
+    if not passes or unit == "expr":
+        return Relaxation()
+    length = 1000 if unit == "dt" else 1e-6 / apply_prefix(1.0, unit)
+    circuit, channel = QuantumCircuit(qubit + 1), SuperOp(np.eye(4))
+    circuit.delay(length, qubit, unit)
+    for instruction in PassManager(list(passes)).run(circuit).data:
+        if instruction.name != "delay":
+            channel = channel.compose(SuperOp(instruction.operation))
+    matrix = PTM(channel).data.real  # in the order I, X, Y, Z
+    t1, t2 = (length / -np.log(kept) if kept < 1 - 1e-12 else np.inf for kept in matrix.diagonal()[[3, 1]])
+    return Relaxation(t1, t2, float(np.clip((1 - matrix[3, 0] / max(1 - matrix[3, 3], 1e-12)) / 2, 0, 1)))
