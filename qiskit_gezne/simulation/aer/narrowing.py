@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from qiskit.circuit import ControlFlowOp, Operation, QuantumCircuit
@@ -50,8 +51,13 @@ def _spelling(op: Op, qubits: list[int], relaxations: Relaxations) -> list[Opera
     if op.name == "delay" and op.params[0]:
         relaxation = relaxations.get((outer[0], operation.unit), Relaxation())
         if not relaxation.is_ideal:
-            return [operation, relaxation.error(float(op.params[0])).to_instruction()]
+            return [operation, _wait(relaxation, float(op.params[0]))]
     return [operation]
+
+
+@lru_cache(maxsize=1024)
+def _wait(relaxation: Relaxation, length: float) -> Operation:
+    return relaxation.error(length).to_instruction()
 
 
 def with_exact_quarter_turns(circuit: QuantumCircuit, decimals: int) -> QuantumCircuit:

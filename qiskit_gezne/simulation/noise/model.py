@@ -98,8 +98,8 @@ class Noise:
 
 
 def error_name(op: Op) -> str:
-    """The name under which Aer looks up an instruction's error: that of a gate or delay is its label."""
-    return op.label if op.label and (op.is_gate or op.name == "delay") else op.name
+    """The name under which Aer looks up an instruction's error: that of a labelled gate is its label."""
+    return op.label if op.label and op.is_gate else op.name
 
 
 def _contents(model: NoiseModel | None) -> list[Any]:
