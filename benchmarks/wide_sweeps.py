@@ -1,12 +1,13 @@
 """Time sweeps on 40 to 100 qubits, end to end: python -m benchmarks.wide_sweeps [CASE ...] [--shots N]
 
-Each sweep is one job with default options, simulated by Pauli propagation on the scheduled version of
-FakeFez, whose true errors differ from the reported ones. The peers get the same total shots, spread evenly
+Each sweep is one job with default options, simulated by Pauli propagation on FakeFez. Its gates are 1.3
+times worse than it reports, each by a further random 40%. The peers get the same total shots, spread evenly
 over factors 1, 3 and 5 of this package's circuits, so the comparison is of the fits and of their designs.
 Ideal values come from the same propagation without noise.
 """
 
 import argparse
+import copy
 import pickle
 import warnings
 from itertools import pairwise
@@ -17,6 +18,7 @@ import rustworkx as rx
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeFez
 from scipy.optimize import least_squares
 
@@ -26,15 +28,15 @@ from .accuracy_fit import runtime_fit
 from .code_version import code_version
 from .propagation import line, working_graph
 
-CACHE = Path(__file__).parents[1] / "build" / "wide_sweeps"
+CACHE = Path(__file__).with_name("results") / "wide_sweeps"
 PEER_FACTORS = (1, 3, 5)
-# Lattice, qubits, angles of the field and the coupling, their disorder, and the steps of the sweep.
+# Lattice, qubits, angles of the field and the coupling, their disorder, steps, and families of terms.
 CASES = {
-    "chain-40": ("chain", 40, 0.6, -0.7, 0.3, (3, 6, 9, 12, 15)),
-    "chain-70": ("chain", 70, 0.3, 0.45, 0.0, (3, 6, 9, 12)),
-    "chain-100": ("chain", 100, 2.85, 1.1, 0.05, (4, 8, 12)),
-    "heavy-hex-50": ("heavy-hex", 50, 0.3, -0.5, 0.0, (2, 3, 4, 5)),
-    "heavy-hex-100": ("heavy-hex", 100, 0.45, -np.pi / 2, 0.0, (2, 4, 6)),
+    "chain-40": ("chain", 40, 0.6, -0.7, 0.3, (3, 6, 9, 12), "X ZZ YZ"),
+    "chain-70": ("chain", 70, 0.3, 0.45, 0.0, (4, 8, 12), "X ZZ"),
+    "chain-100": ("chain", 100, 3.0, 1.1, 0.02, (3, 5, 7), "Z"),
+    "heavy-hex-50": ("heavy-hex", 50, 0.3, -0.5, 0.0, (2, 3, 4), "Z X ZZ"),
+    "heavy-hex-100": ("heavy-hex", 100, 0.45, -np.pi / 2, 0.0, (2, 3, 4, 5), "Z ZZ"),
 }
 
 
@@ -54,12 +56,13 @@ def lattice(backend, kind, width):
 
 def sweep(backend, name):
     """The pubs, whose observables are the terms and then each family's mean, and the means' weights."""
-    kind, width, field, coupling, disorder, steps = CASES[name]
+    kind, width, field, coupling, disorder, steps, labels = CASES[name]
     qubits, layers = lattice(backend, kind, width)
     edges, rng = [edge for layer in layers for edge in layer], np.random.default_rng(0)
     fields = field * (1 + disorder * rng.uniform(-1, 1, len(qubits)))
     couplings = coupling * (1 + disorder * rng.uniform(-1, 1, len(edges)))
-    families = [[(label, [qubit]) for qubit in qubits] for label in "ZX"] + [[("ZZ", edge) for edge in edges]]
+    places = {1: [[qubit] for qubit in qubits], 2: edges}
+    families = [[(label, place) for place in places[len(label)]] for label in labels.split()]
 
     def mean_of(terms):
         return SparsePauliOp.from_sparse_list([(*term, 1 / len(terms)) for term in terms], backend.num_qubits)
@@ -79,20 +82,29 @@ def sweep(backend, name):
     return pubs, np.repeat(np.eye(len(sizes)) / sizes, sizes, axis=0)
 
 
+def stale_simulator(backend):
+    """A simulator that reports the backend's errors, and has others."""
+    target, rng = copy.deepcopy(backend.target), np.random.default_rng(1)
+    for name in ("cz", "sx", "x"):
+        for gate in target[name].values():
+            gate.error = min(gate.error * rng.lognormal(np.log(1.3), 0.4), 1)
+    noise = NoiseModel.from_backend(AerSimulator(target=target))
+    return AerSimulator.from_backend(backend, noise_model=noise)
+
+
 def measure(name, shots):
     """The means' weights, then the noiseless result, ours, and the one at the peers' factors."""
     path = CACHE / code_version() / f"{name}-{shots}.pickle"
     if not path.exists():
-        backend, method = FakeFez(), {"method": "pauli_propagation"}
-        pubs, means = sweep(backend, name)
-        exact = {"resilience_level": 0, "simulator": method}
-        ideal = EstimatorV2(AerSimulator.from_backend(backend, noise_model=None), exact).run(
-            pubs, precision=0
-        )
-        options = {"default_shots": shots // 3, "simulator": method | {"scheduled_device": True}}
+        backend = FakeFez()
+        (pubs, means), device = sweep(backend, name), stale_simulator(backend)
+        simulator = {"method": "pauli_propagation", "truncation_tolerance": 0.001, "max_terms": 8192}
+        noiseless = AerSimulator.from_backend(backend, noise_model=None)
+        ideal = EstimatorV2(noiseless, {"resilience_level": 0, "simulator": simulator}).run(pubs, precision=0)
+        options = {"default_shots": shots // 3, "simulator": simulator}
         peer = {"resilience": {"zne": {"noise_factors": PEER_FACTORS, "extrapolator": "linear"}}}
-        ours = EstimatorV2(backend, options | {"seed": 1}).run(pubs)
-        theirs = EstimatorV2(backend, options | peer | {"seed": 2}).run(pubs)
+        ours = EstimatorV2(device, options | {"seed": 1}).run(pubs)
+        theirs = EstimatorV2(device, options | peer | {"seed": 2}).run(pubs)
         data = pickle.dumps((means, ideal.result(), ours.result(), theirs.result()))
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(data)
@@ -112,7 +124,7 @@ def bounded_exponential(factors, values, stds):
 
 
 def errors(means, ideal, ours, theirs):
-    """(steps, observables) each of Runtime's fit, the bounded exponential and ours; our stds; which are sound."""
+    """The errors of Runtime's fit, the bounded exponential and ours; our stds; which values are sound."""
     count, rows = len(means), []
     for exact, own, peer in zip(ideal, ours, theirs, strict=True):
         factors = np.array(peer.metadata["resilience"]["zne"]["noise_factors"])
@@ -127,7 +139,8 @@ def errors(means, ideal, ours, theirs):
 
 def report(measured):
     """Print a row for each case of a dict, and one for all."""
-    print("| case | values | Runtime / ours | bounded exponential / ours | our error | within 2 std | sound | of those, beyond 3 |")  # fmt: skip  # noqa: E501
+    gains = "Runtime / ours | bounded exponential / ours"
+    print(f"| case | values | {gains} | our error | within 2 std | sound | of those, beyond 3 |")
     print("|---" * 8 + "|")
     found = {name: (len(each[0]), errors(*each)) for name, each in measured.items()}
     for label in ("terms", "means"):

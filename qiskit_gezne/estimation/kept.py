@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,20 +9,8 @@ from qiskit.primitives import PubResult
 
 from ..planning.settings import FitSettings
 from ..planning.stored import FORMAT, check_format, from_data, to_data
+from .brief import Folded
 from .measured import Measured
-
-
-class _Folded(dict[str, Any]):
-    """A dict that prints briefly. It is saved as a plain one, so that a pickle does not need this package."""
-
-    def __repr__(self) -> str:
-        return "<curves for refit>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> _Folded:
-        return _Folded(copy.deepcopy(dict(self), memo))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +29,7 @@ class Kept:
 
     def as_metadata(self) -> dict[str, Any]:
         """Plain data, for `metadata["resilience"]["zne"]["stored"]`."""
-        return _Folded(format=FORMAT, **to_data(self))
+        return Folded(format=FORMAT, **to_data(self))
 
     @classmethod
     def read(cls, pub: PubResult) -> Kept:

@@ -13,6 +13,7 @@ from qiskit_ibm_runtime.results import EstimatorPubResult
 
 from ..extrapolation import POSTERIOR, Check, Fit, SingleModel, model_name, warn_if_doubtful
 from ..planning.plan import Plan
+from .brief import Brief
 from .kept import Kept
 from .measured import Measured
 from .zero_noise import extrapolate_pubs
@@ -89,7 +90,7 @@ def _pub_result(pub: Kept, metadata: dict[str, Any], best: Fit, *each: Fit) -> E
         "reference": _summary(best.check, measured.reference) if best.check and measured.reference else None,
         "stored": pub.as_metadata(),
     }
-    return EstimatorPubResult(data, metadata | {"resilience": metadata["resilience"] | {"zne": zne}})
+    return EstimatorPubResult(data, Brief(metadata, resilience=metadata["resilience"] | {"zne": zne}))
 
 
 def _summary(check: Check, reference: Measured) -> dict[str, Any]:

@@ -33,8 +33,11 @@ class ExtrapolationWarning(UserWarning):
 
 
 def diagnose(*, lost: np.ndarray, poor: np.ndarray, missed: np.ndarray | bool = False) -> np.ndarray:
-    """Names for the masks. A misfit comes first, since it also casts doubt on the error bar."""
-    return np.select([poor, lost, missed], [POOR_FIT, SIGNAL_LOST, REFERENCE_MISSED], SOUND)
+    """Names for the masks.
+
+    A misfit comes first, since it also casts doubt on the error bar; then a
+    reference's miss, since the error bar that it widens would pass for a lost signal."""
+    return np.select([poor, missed, lost], [POOR_FIT, REFERENCE_MISSED, SIGNAL_LOST], SOUND)
 
 
 def warn_if_doubtful(diagnoses: ArrayLike, *, stacklevel: int = 2) -> None:

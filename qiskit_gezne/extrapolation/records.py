@@ -59,7 +59,9 @@ class Curves:
         independent = self.weights.power(2) @ self.stds**2
         if self.sum_stds is None:
             return np.ones_like(independent)
-        return np.divide(self.sum_stds**2, independent, out=np.ones_like(independent), where=independent > 0)
+        # No correlation takes a sum's error past the sum of its terms' errors; 4 allows for their estimates.
+        measured = np.minimum(self.sum_stds, 4 * (abs(self.weights) @ self.stds))
+        return np.divide(measured**2, independent, out=np.ones_like(independent), where=independent > 0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,5 +1,7 @@
 """Curves with known ideal values, made without any of the package's models."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.stats import ortho_group
@@ -32,3 +34,12 @@ def curves_of(values, stds, weights=None, factors=FACTORS, **fields):
         weights=csr_array(eye_array(len(values)) if weights is None else np.asarray(weights, dtype=float)),
         **fields,
     )
+
+
+def with_reference(curves, rng, rate, *, miss=0.0, terms=8, std=0.03):
+    """These curves with a reference whose terms decay at about ``rate``, and start ``miss`` too high."""
+    known, factors = rng.choice([-1.0, 1.0], terms), curves.noise_factors
+    exact = (1 + miss) * known[:, None] * np.exp(-rate * rng.lognormal(0, 0.1, (terms, 1)) * factors)
+    expected = None if curves.expected_rates is None else np.full(terms, np.median(curves.expected_rates))
+    reference = curves_of(rng.normal(exact, std), std, factors=factors, known=known, expected_rates=expected)
+    return replace(curves, reference=reference)

@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
-from qiskit_gezne.extrapolation import extrapolate, fit_curves
+from qiskit_gezne.extrapolation import extrapolate, fit_curves, fit_together, forecast
 
 from .simulated import FACTORS, curves_of, damped_rotations
 
@@ -112,3 +113,72 @@ def test_an_energy_just_outside_a_paulis_range_is_not_clipped():
     assert extrapolate(factors, -1.13 * np.exp(-0.09 * factors), 0.005).value == pytest.approx(
         -1.13, abs=0.02
     )
+
+
+@pytest.mark.parametrize(("value", "company"), [(0.9, 0.9), (0.85, 1.0), (0.1, 0.0), (0.3, 0.5)])
+@pytest.mark.parametrize("patterns", [None, np.zeros(20, dtype=int)])
+def test_a_value_is_not_drawn_to_its_company(value, company, patterns):
+    rng, factors = np.random.default_rng(5), np.array([1.0, 2, 3])
+    exact = np.outer([value, *[company] * 19], np.exp(-0.5 * factors))
+    repeats = (
+        curves_of(rng.normal(exact, 0.012), 0.012, factors=factors, patterns=patterns) for _ in range(16)
+    )
+    assert np.mean([fit_curves(each, DEFAULT).values[0] for each in repeats]) == pytest.approx(
+        value, abs=0.03
+    )
+
+
+def test_light_cones_carry_a_bad_qubit_from_one_pub_to_another():
+    rng, qubits = np.random.default_rng(6), np.arange(40)
+    rates, cones = rng.lognormal(-0.5, 0.5, 40), csr_array(np.eye(40))
+    heights = rng.uniform(0.5, 1, (2, 40)) * rng.choice([-1, 1], (2, 40))
+    shallow, deep = (
+        curves_of(
+            rng.normal(ideal[:, None] * np.exp(-depth * np.outer(rates, FACTORS)), 0.01),
+            0.01,
+            cones=cones,
+            kinds=qubits,
+            expected_rates=np.full(40, 0.6 * depth),
+        )
+        for ideal, depth in zip(heights, (0.4, 1.6), strict=True)
+    )
+    together = fit_together([shallow, deep], DEFAULT, points=[(), ()])[1]
+    assert np.abs(together.values - heights[1]).mean() < 0.7 * mean_error(deep, heights[1])
+
+
+def test_an_unrelated_pub_does_no_harm():
+    rng, errors = np.random.default_rng(7), []
+    for _ in range(8):
+        ideal, exact = damped_rotations(rng, 0.3, terms=4)
+        own = curves_of(rng.normal(exact, 0.015), 0.015, expected_rates=np.full(4, 0.3))
+        odd = rng.uniform(-1, 1, (60, 1)) * np.exp(-rng.lognormal(0, 0.6, (60, 1)) * FACTORS)
+        other = curves_of(rng.normal(odd, 0.015), 0.015, expected_rates=np.full(60, 0.1))
+        together = fit_together([own, other], DEFAULT, points=[(), ()])[0]
+        errors.append([mean_error(own, ideal), np.abs(together.values - ideal).mean()])
+    alone, beside = np.mean(errors, axis=0)
+    assert beside < 1.1 * alone
+
+
+def test_a_crossing_curve_among_small_values_keeps_an_honest_error_bar():
+    rng = np.random.default_rng(8)
+    crossing = 0.45 * np.exp(-0.9 * FACTORS) - 0.3 * np.exp(-0.4 * FACTORS)
+    small = rng.normal(0, 0.02, (100, 1)) * np.exp(-0.6 * FACTORS)
+    fit = extrapolate(FACTORS, rng.normal([crossing, *small], 0.012), 0.012)
+    assert abs(fit.value[0] - 0.15) < 4 * fit.std[0] or fit.diagnosis[0] != "sound"
+
+
+def test_exact_zeros_are_lost_only_where_the_decay_could_have_erased_them():
+    for rate, diagnosis in ((0.3, "sound"), (40.0, "signal_lost")):
+        curves = curves_of([[0, 0, 0], [2e-17, -1e-17, 0]], 0, expected_rates=np.full(2, rate))
+        assert set(fit_curves(curves, DEFAULT).diagnoses) == {diagnosis}
+    assert extrapolate(FACTORS, 0.8 * np.exp(-12 * FACTORS), 0, bounds=(-1, 1)).diagnosis != "sound"
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.5, 1.0])
+def test_the_forecast_is_near_the_reported_error_bars(rate):
+    rng, weights = np.random.default_rng(9), [*np.eye(12), np.full(12, 1 / 12)]
+    ideal, rates = rng.uniform(-0.8, 0.8, (12, 1)), np.full(12, rate)
+    exact = ideal * np.exp(-rate * rng.lognormal(0, 0.2, (12, 1)) * FACTORS)
+    curves = curves_of(rng.normal(exact, 0.015), 0.015, weights, expected_rates=rates)
+    ratios = forecast(curves.weights, FACTORS, rates, curves.stds) / fit_curves(curves, DEFAULT).stds
+    assert np.mean(abs(np.log(ratios)) < np.log(1.5)) > 0.75

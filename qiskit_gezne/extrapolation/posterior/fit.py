@@ -16,6 +16,7 @@ from .terms import Terms, posterior
 
 _MOST_PUBS = 64  # fitted together, which keeps the cost linear in the pubs
 _LOST_BLUR, _LOST_STD = 0.16, 0.14
+_UNVOUCHED, _TOO_SHALLOW_TO_LOSE = 1.0, 0.04  # a deviation of the field, and a rate
 _POOR_ROUGHNESS, _POOR_ALLOWANCE = 0.07, 0.12
 
 
@@ -83,6 +84,10 @@ def _no_surer_than_data(terms: Terms, curves: Curves, beliefs: Beliefs) -> Terms
     doubt = np.sqrt(beliefs.variances + beliefs.scatters @ prior.SCATTERS**2)
     fast = np.exp(beliefs.centres + prior.DOUBT * doubt)
     hidden = invisible / (1 + ((np.exp(-fast[:, None] * curves.noise_factors) / noise) ** 2).sum(1))
+    # Where no reported error, reference or other term vouches for the decay, it may be of any speed.
+    hidden[
+        invisible & (beliefs.variances > _UNVOUCHED**2) & (beliefs.centres > np.log(_TOO_SHALLOW_TO_LOSE))
+    ] = 1
     blur = np.maximum(terms.blur, hidden / 2)
     floor = blur / (1 + blur / prior.WIDEST_FLOOR**2)
     return replace(terms, blur=np.maximum(terms.blur, hidden), variance=np.maximum(terms.variance, floor))

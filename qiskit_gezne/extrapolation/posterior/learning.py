@@ -15,6 +15,7 @@ from ..records import Curves
 from . import cells, field, prior
 from .families import family_levels, family_numbers
 from .references import reference_likelihood
+from .stacks import matvec, vecmat
 
 _ROUNDS, _DAMPING = 12, 0.7
 _SIZE_ROUNDS = 4
@@ -86,23 +87,23 @@ def learn(groups: Sequence[Curves], design: field.Design) -> tuple[Beliefs, fiel
     for step in [1.0] + [_DAMPING] * (_ROUNDS - 1) if starts[-1] > 1 else []:
         beliefs = beliefs_of(studied, loadings, effects)
         laws, widths = beliefs.rate_laws()
-        rates = np.vecmat(beliefs.scatters, laws).astype(np.float32)
-        by_class = np.matvec(table, rates).reshape(len(table), len(prior.SIZE_CHANCES), -1).astype(float)
-        by_size = np.matvec(by_class, beliefs.shapes) @ size_law.T
+        rates = vecmat(beliefs.scatters, laws).astype(np.float32)
+        by_class = matvec(table, rates).reshape(len(table), len(prior.SIZE_CHANCES), -1).astype(float)
+        by_size = matvec(by_class, beliefs.shapes) @ size_law.T
         for _ in range(_SIZE_ROUNDS):
             joint = by_size * _sizes(size_votes, pubs, families)[studied]
             size_votes[studied] = joint / joint.sum(1, keepdims=True)
         sizes = _sizes(size_votes, pubs, families)[studied] @ size_law
         classes = (sizes[:, :, None] * beliefs.shapes[:, None]).astype(np.float32)
-        by_rate = np.vecmat(classes.reshape(len(table), -1), table).astype(float)
+        by_rate = vecmat(classes.reshape(len(table), -1), table).astype(float)
 
         precision, pull = _field_message(beliefs, laws, widths, by_rate, centres)
         weight = visible[studied]
         for old, new in (
             (precisions, weight * precision),
             (pulls, weight * pull),
-            (scatter_votes, weight[:, None] * np.log(np.matvec(laws, by_rate) @ scatter_law.T)),
-            (shape_votes, weight[:, None] * np.log(np.vecmat(sizes, by_class) @ shape_law.T)),
+            (scatter_votes, weight[:, None] * np.log(matvec(laws, by_rate) @ scatter_law.T)),
+            (shape_votes, weight[:, None] * np.log(vecmat(sizes, by_class) @ shape_law.T)),
         ):
             old[studied] += step * (new - old[studied])
         effects = field.solve(loadings, variances, precisions[studied], pulls[studied])

@@ -73,7 +73,7 @@ def check_references(references: Sequence[Curves]) -> list[Check]:
                 signal_stds=np.sqrt(_mean_variance(reference.stds / len(rates))),
                 miss=float(weights @ misses),
                 miss_std=float(np.sqrt(_mean_variance(errors))),
-                allowance=float(np.sqrt(chances @ prior.MISSES**2)),
+                allowance=float(chances @ prior.MISSES),
             )
         )
     return checks

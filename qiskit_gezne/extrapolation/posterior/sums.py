@@ -16,6 +16,7 @@ from . import prior
 from .cells import noise_variances
 from .curve import decay_and_covariance, deviation
 from .field import quadratic_form
+from .stacks import matvec, vecmat
 from .terms import Terms
 
 _HIGHEST_ORDER = 4
@@ -98,10 +99,10 @@ def _curves_through(curves: Curves, terms: Terms, linear: _Linear) -> tuple[np.n
     count = len(curves.noise_factors)
     across = linear.bends[:, :count, count:]
     gains = np.linalg.solve(linear.bends[:, :count, :count] + linear.noise, across)
-    leverage = linear.decay[:, count:] - np.vecmat(linear.decay[:, :count], gains)
+    leverage = linear.decay[:, count:] - vecmat(linear.decay[:, :count], gains)
     left = np.einsum("npp->np", linear.bends)[:, count:] - (gains * across).sum(1)
     return (
-        leverage * terms.value[:, None] + np.vecmat(curves.values, gains),
+        leverage * terms.value[:, None] + vecmat(curves.values, gains),
         leverage**2 * terms.variance[:, None] + np.maximum(left, 0),
     )
 
@@ -128,7 +129,7 @@ def _common_part(
     full = noise * np.maximum(ratios, 1) + prior.ROUNDING**2 * np.einsum("mff->mf", kernel)[:, :count]
     solved = np.linalg.solve(kernel[:, :count, :count] + full[:, None] * np.eye(count), orders[:, :count])
     information = orders[:, :count].mT @ solved
-    score = np.vecmat(summed(weights, terms.residuals) / full, orders[:, :count])
+    score = vecmat(summed(weights, terms.residuals) / full, orders[:, :count])
     # The part of t that the terms' own fits have not followed already.
     missed = orders[:, count:] - kernel[:, count:, :count] @ solved
     size = np.sqrt(prior_variance / total)
@@ -140,9 +141,9 @@ def _common_part(
         widths *= np.sqrt(plural)[:, None]
         precision = np.eye(order_count) + information * widths[:, None] * widths[:, :, None]
         covariance, reach = np.linalg.inv(precision), missed * widths[:, None]
-        common = np.matvec(covariance, score * widths)
+        common = matvec(covariance, score * widths)
         logs.append((np.vecdot(common, score * widths) - np.linalg.slogdet(precision)[1]) / 2)
-        shifts.append(np.matvec(reach, common))
+        shifts.append(matvec(reach, common))
         variances.append(np.vecdot(reach @ covariance, reach))
     chances = softmax(logs, axis=0)[:, :, None]
     shift = (chances * shifts).sum(0)

@@ -8,6 +8,7 @@ from ..records import Curves
 from . import cells, prior
 from .families import family_levels
 from .learning import Beliefs
+from .stacks import matvec, vecmat
 
 _SOFTNESS = 2.5  # 2/π would give the median; more leans toward the mean where the posterior is one lump
 
@@ -87,7 +88,7 @@ def _average(solved: cells.Cells, beliefs: Beliefs) -> Terms:
 
     by_rate, by_shape = near.sum((1, 2)), weight.sum((1, 3))
     levels = laws / rates[:, None]
-    slopes = (np.log(prior.RATES) - beliefs.centres[:, None]) * np.vecmat(1 / widths, levels)
+    slopes = (np.log(prior.RATES) - beliefs.centres[:, None]) * vecmat(1 / widths, levels)
     moved = weight * off
     return Terms(
         value=mean + shift,
@@ -95,7 +96,7 @@ def _average(solved: cells.Cells, beliefs: Beliefs) -> Terms:
         response=np.vecdot(moved.sum((1, 2)), slopes),
         blur=total(weight, 1 / (solved.precision + 1)),
         rate=by_rate @ prior.RATES,
-        scatter=np.matvec(levels, by_rate) @ prior.SCATTERS**2,
+        scatter=matvec(levels, by_rate) @ prior.SCATTERS**2,
         prior_variance=np.vecdot(weight, solved.prior_variance).sum((1, 2)),
         interference=np.vecdot(weight, solved.interference).sum(1) @ shapes.mixes**2,
         spread=by_shape @ shapes.spreads,

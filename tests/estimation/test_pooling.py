@@ -1,0 +1,98 @@
+import json
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit_aer.noise import ReadoutError, depolarizing_error
+from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
+
+from qiskit_gezne import EstimatorV2, ExtrapolationWarning, InputError, pool, refit
+from tests.common import assert_within, ideal, ising, local_terms, simulator, zne_of
+
+pytestmark = pytest.mark.filterwarnings("error::qiskit_gezne.ExtrapolationWarning")
+
+PUB = ising(3, 3), [*local_terms(3), sum(local_terms(3))]
+
+
+def run(seed, pubs=(PUB,), *, error=0.015, flips=0.02, shots=1024, precision=None, **zne):
+    readout = ReadoutError([[1 - flips, flips], [flips, 1 - flips]])
+    backend = simulator({"cz": depolarizing_error(error, 2)}, readout=readout)
+    options = {
+        "seed": seed,
+        "default_shots": shots,
+        "resilience": {"zne": zne},
+        "simulator": {"infinite_twirls": True},
+    }
+    with warnings.catch_warnings(action="ignore"):
+        return EstimatorV2(backend, options).run(list(pubs), precision=precision).result()
+
+
+@pytest.fixture(scope="module")
+def jobs():
+    return [run(seed, noise_factors=(1, 3, 5)) for seed in range(4)]
+
+
+def test_four_jobs_match_one_of_four_times_the_shots(jobs):
+    pooled, single = pool(jobs)[0], run(9, shots=4096, noise_factors=(1, 3, 5))[0]
+    assert pooled.data.evs_noise_factors == pytest.approx(
+        np.mean([job[0].data.evs_noise_factors for job in jobs], 0)
+    )
+    for field in ("stds", "stds_noise_factors", "ensemble_stds_noise_factors"):
+        assert np.median(pooled.data[field] / single.data[field]) == pytest.approx(1, abs=0.15)
+    assert_within(pooled.data.evs, pooled.data.stds, ideal(*PUB), sigmas=3.5)
+    assert zne_of(pooled)["shots"] == zne_of(single)["shots"]
+    for key in ("shots", "target_precision"):
+        assert pooled.metadata[key] == pytest.approx(single.metadata[key])
+
+
+def test_each_job_keeps_its_own_readout_calibration_and_noise_factors():
+    first, second = (
+        run(1, flips=0.0, noise_factors=(1, 3)),
+        run(2, flips=0.12, shots=3072, noise_factors=(1, 5)),
+    )
+    pooled = pool([first, second])[0]
+    ours, one, other = (each.data.evs_noise_factors for each in (pooled, first[0], second[0]))
+    assert zne_of(pooled)["noise_factors"] == [1, 3, 5]
+    assert ours == pytest.approx(np.c_[(one[:, 0] + 3 * other[:, 0]) / 4, one[:, 1], other[:, 1]])
+    assert_within(pooled.data.evs, pooled.data.stds, ideal(*PUB), sigmas=3.5)
+
+
+def test_pooled_and_saved_results_can_be_pooled_and_fitted_again(jobs):
+    saved = json.loads(json.dumps(pool(jobs[:2]), cls=RuntimeEncoder), cls=RuntimeDecoder)
+    stepwise, at_once = pool([saved, pickle.loads(pickle.dumps(jobs[2])), jobs[3]]), pool(iter(jobs))
+    assert stepwise.metadata["pooled_jobs"] == 4
+    assert stepwise[0].data.evs == pytest.approx(at_once[0].data.evs, abs=1e-4)
+    assert refit(at_once, "richardson")[0].data.evs == pytest.approx(
+        pool(jobs, model="richardson")[0].data.evs
+    )
+    assert pool(jobs[:1])[0].data.evs == pytest.approx(jobs[0][0].data.evs, abs=1e-6)
+    with pytest.raises(InputError, match="only once"):
+        pool([saved, jobs[1]])
+
+
+def test_drift_is_warned_of(jobs):
+    with pytest.warns(ExtrapolationWarning, match=r"pubs \[0\].*drifted"):
+        pool([jobs[0], run(5, error=0.025, noise_factors=(1, 3, 5))])
+
+
+def test_what_cannot_be_pooled_is_refused(jobs):
+    swept = QuantumCircuit(1)
+    swept.rx(Parameter("angle"), 0)
+    unmitigated = EstimatorV2(simulator({}), {"resilience_level": 0}).run([PUB]).result()
+    for results, complaint in (
+        ([], "same pubs"),
+        ([jobs[0], jobs[0]], "only once"),
+        ([jobs[0], run(5, [PUB, PUB])], r"\[1, 2\]"),
+        ([jobs[0], run(5, [(ising(3, 3, field=0.41), PUB[1])])], "in its circuit"),
+        ([run(5, [(swept, "Z", [0.1])]), run(6, [(swept, "Z", [0.2])])], "parameter values"),
+        ([run(5, [(swept, "Z", [0.1])]), run(6, [(swept, "Y", [0.1])])], "observables"),
+        ([jobs[0], run(5, precision=0)], "exact"),
+        ([jobs[0], unmitigated], "ZNE on"),
+    ):
+        with pytest.raises(InputError, match=complaint):
+            pool(results)
+    with pytest.raises(TypeError, match="EstimatorPubResult"):
+        pool([job[0] for job in jobs])

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from qiskit_gezne.extrapolation import check_references, fit_curves
+
+from .simulated import curves_of, with_reference
+
+DEFAULT, FACTORS = "gaussian_exponential", np.array([1.0, 2, 3])
+
+
+def measured(rng, ideal, rate, reported):
+    exact = np.outer(ideal, np.exp(-rate * FACTORS))
+    return curves_of(
+        rng.normal(exact, 0.015), 0.015, factors=FACTORS, expected_rates=np.full(len(ideal), reported)
+    )
+
+
+def test_a_reference_tells_a_true_zero_from_an_erased_signal():
+    rng = np.random.default_rng(0)
+    curves = measured(rng, np.zeros(3), 0.0, reported=0.25)
+    for rate, diagnosis in ((0.3, "sound"), (3.5, "signal_lost")):
+        fit = fit_curves(with_reference(curves, rng, rate), DEFAULT)
+        assert set(fit.diagnoses) == {diagnosis}
+        assert (fit.stds < 0.04).all() if diagnosis == "sound" else (fit.stds > 0.15).all()
+
+
+def test_measured_decay_comes_before_reported_errors():
+    rng, errors = np.random.default_rng(1), []
+    for _ in range(20):
+        curves = measured(rng, [0.4], 1.3, reported=0.3)
+        errors.append(
+            [fit_curves(c, DEFAULT).values[0] - 0.4 for c in (curves, with_reference(curves, rng, 1.3))]
+        )
+    without, with_it = np.abs(errors).mean(0)
+    assert with_it < 0.7 * without
+
+
+@pytest.mark.parametrize("miss", [0, -0.1])
+def test_the_miss_is_measured_without_bias_and_with_an_honest_error(miss):
+    rng = np.random.default_rng(2)
+    curves = measured(rng, [0.4], 0.6, reported=0.6)
+    checks = [
+        check_references([with_reference(curves, rng, 0.6, miss=miss).reference])[0] for _ in range(150)
+    ]
+    misses, stds, rates = np.transpose([(each.miss, each.miss_std, each.rate) for each in checks])
+    assert misses.mean() == pytest.approx(miss, abs=0.015)
+    assert 0.55 * stds.mean() < misses.std() < stds.mean()  # it allows for terms that share their shots
+    assert miss or rates.mean() == pytest.approx(0.6, rel=0.03)
+
+
+def test_a_miss_widens_the_error_bar_and_a_large_one_is_flagged():
+    rng, widening, diagnoses = np.random.default_rng(3), [], []
+    for miss in (0, -0.08, -0.3):
+        curves = measured(rng, np.full(4, 0.9 * (1 + miss)), 0.15, reported=0.15)
+        fit = fit_curves(with_reference(curves, rng, 0.15, miss=miss, std=0.01), DEFAULT)
+        widening.append(fit.stds.mean() / fit_curves(curves, DEFAULT).stds.mean())
+        diagnoses.append(fit.diagnoses[0])
+        assert abs(fit.values.mean() - 0.9) < 3 * fit.stds.mean()
+    assert widening[0] < 1.1 and widening[1] > 1.8
+    assert diagnoses == ["sound", "sound", "reference_missed"]
+
+
+def test_least_squares_report_a_reference_without_using_it():
+    rng = np.random.default_rng(4)
+    curves = measured(rng, [0.7], 0.2, reported=0.2)
+    plain, checked = (
+        fit_curves(c, "exponential") for c in (curves, with_reference(curves, rng, 0.2, miss=-0.2))
+    )
+    assert (checked.values, checked.stds, checked.check.allowance) == (plain.values, plain.stds, 0)
+    assert checked.check.miss == pytest.approx(-0.2, abs=0.05)
