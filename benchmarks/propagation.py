@@ -81,7 +81,7 @@ CASES = {
 }
 
 
-def main(names):
+def main(names, scheduled):
     backend = FakeFez()
     print("| case | terms | noise factors | seconds | GB | largest truncation | median std |")
     print("|---" * 7 + "|")
@@ -90,7 +90,11 @@ def main(names):
         layout = list(range(backend.num_qubits))
         isa = transpile(circuit, backend, initial_layout=layout, optimization_level=1, seed_transpiler=1)
         start = time.process_time()
-        result = EstimatorV2(backend, {"seed": 1}).run([(isa, terms)]).result()[0]
+        result = (
+            EstimatorV2(backend, {"seed": 1, "simulator": {"scheduled_device": scheduled}})
+            .run([(isa, terms)])
+            .result()[0]
+        )
         seconds, peak = (
             time.process_time() - start,
             resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
@@ -106,5 +110,7 @@ def main(names):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
+    parser.add_argument("--scheduled", action="store_true", help="on the scheduled device")
     warnings.simplefilter("ignore")
-    main(parser.parse_args().cases)
+    options = parser.parse_args()
+    main(options.cases, options.scheduled)

@@ -1,4 +1,4 @@
-"""Pauli propagation beside density matrices and real shots: python -m benchmarks.propagation_scatter [--seeds N]
+"""Pauli propagation beside real shots: python -m benchmarks.propagation_scatter [--seeds N]
 
 Six qubits on FakeTorino, with default options at noise factors 1, 3 and 5. The scatter over seeds is
 compared as a ratio, propagation over real shots. With n seeds, chance moves a single ratio by 1/√n.
@@ -31,9 +31,7 @@ def circuits():
 def main(seeds):
     backend, terms = FakeTorino(), local_terms(WIDTH, ("Z", "ZZ"))
     observables, count = [*terms, sum(terms[:WIDTH]), sum(terms[WIDTH:])], len(terms)
-    print(
-        "| circuit | exact values differ by | scatter of terms | of sums | error bars of sums | correlations differ by |"
-    )
+    print("| circuit | exact values differ by | terms' scatter | sums' scatter | sums' bars | correlations |")
     print("|---" * 6 + "|")
     for name, circuit in circuits():
         pub, exact, values, bars = laid_out(circuit, observables, backend), [], [], []
@@ -52,8 +50,9 @@ def main(seeds):
         correlations = [[np.corrcoef(each[:, :count, f].T) for f in range(3)] for each in values]
         gaps = np.subtract(*correlations)[:, *np.triu_indices(count, 1)]
         print(
-            f"| {name} | {abs(exact[0] - exact[1]).max():.0e} | {scatter[:count].mean():.2f} | {scatter[count:].mean():.2f} | "
-            f"{widths.min():.2f} to {widths.max():.2f} | {np.sqrt(np.mean(gaps**2)):.2f} (chance: {np.sqrt(2 / seeds):.2f}) |",
+            f"| {name} | {abs(exact[0] - exact[1]).max():.0e} | {scatter[:count].mean():.2f} | "
+            f"{scatter[count:].mean():.2f} | {widths.min():.2f} to {widths.max():.2f} | "
+            f"differ by {np.sqrt(np.mean(gaps**2)):.2f}, chance by {np.sqrt(2 / seeds):.2f} |",
             flush=True,
         )
 

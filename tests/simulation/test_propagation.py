@@ -154,10 +154,10 @@ def test_the_limits_stop_it_with_a_remedy():
     pub = ising(12, 8, 0.9, 0.7), "IIIIIZIIIIII"
     with pytest.raises(RuntimeJobFailureError, match=r"max_terms=100 strings.*Raise that limit"):
         estimate(AerSimulator(), pub, simulator=PROPAGATE | {"max_terms": 100})
-    bits = (np.arange(1, 7000)[:, None] >> np.arange(13)) & 1
+    bits = (np.arange(1, 10_100)[:, None] >> np.arange(14)) & 1
     many = SparsePauliOp(["".join("IZ"[bit] for bit in row) for row in bits])
-    with pytest.raises(ValueError, match="at most 6,000 terms from one basis"):
-        estimate(AerSimulator(), (QuantumCircuit(13), many), simulator=PROPAGATE, resilience_level=0)
+    with pytest.raises(ValueError, match="at most 100,000,000 covariances"):
+        estimate(AerSimulator(), (QuantumCircuit(14), many), simulator=PROPAGATE, resilience_level=0)
     branching = QuantumCircuit(2, 1)
     branching.measure(0, 0)
     with branching.if_test((0, 1)):

@@ -11,7 +11,7 @@ from ...circuits.tape import Op
 from ...exceptions import InputError
 from ...paths.transfer import Bindings, has_transfer_matrix
 from ...planning.inputs.isa import with_nested
-from .propagation_tasks import MAX_TERMS_PER_BASIS, Propagation
+from .propagation_tasks import MAX_COVARIANCES, Propagation
 from .settings import LocalSettings
 from .simulated_pub import SimulatedPub
 
@@ -63,10 +63,11 @@ class _Choice:
                 "Pauli propagation takes gates on one or two qubits, delays, resets and measurements, but "
                 f"this pub has {self._others}. Use another simulator.method."
             )
-        if not self._pub.plan.exact and (most := self._terms_per_basis) > MAX_TERMS_PER_BASIS:
+        if not self._pub.plan.exact and self._covariances > MAX_COVARIANCES:
             raise InputError(
-                f"Pauli propagation reads at most {MAX_TERMS_PER_BASIS:,} terms from one basis, but this pub "
-                f"has {most:,}. Split its observables over several pubs, or use precision=0."
+                f"Pauli propagation keeps at most {MAX_COVARIANCES:,} covariances between terms read from "
+                f"the same shots, but this pub has {self._covariances:,}. Split its observables or bindings "
+                "over several jobs, or use precision=0."
             )
         return PROPAGATION
 
@@ -133,8 +134,9 @@ class _Choice:
             )
 
     @property
-    def _terms_per_basis(self) -> int:
-        return int(np.diff(self._pub.plan.rows.starts).max())
+    def _covariances(self) -> int:
+        plan = self._pub.plan
+        return int((np.diff(plan.rows.starts) ** 2).sum()) * len(plan.noise_factors)
 
     def _propagation_is_quicker(self) -> bool:
         """Whether statevectors would crawl, and a trial of propagation goes well."""
@@ -142,7 +144,7 @@ class _Choice:
         lengths = np.dot(list(map(len, experiment.draws.flips)), experiment.noise_factors)
         runs = len(experiment.rows) * (pub.shots if self._noisy else 1)
         work = float(lengths) * runs * len(experiment.circuit.tape.ops) * 2**self._width
-        possible = not self._others and self._terms_per_basis <= MAX_TERMS_PER_BASIS
+        possible = not self._others and self._covariances <= MAX_COVARIANCES
         return possible and work > _CRAWL and Propagation(pub).converges()
 
     def _obstacle_to_stabilisers(self) -> str | None:

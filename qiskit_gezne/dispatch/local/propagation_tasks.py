@@ -21,8 +21,8 @@ from ...simulation.stopping import check_stop
 from .settings import LocalSettings
 from .simulated_pub import NoisyCircuits, SimulatedPub
 
-#: The terms that one basis may read. Their covariances take memory in the square of this.
-MAX_TERMS_PER_BASIS = 6_000
+#: The covariances that a pub may need: for each row and noise factor, the square of the terms read.
+MAX_COVARIANCES = 100_000_000
 _TERMS_PER_TASK = 64
 _EXACT_TOLERANCE = 1e-4
 _USELESS_ERROR = 0.1

@@ -36,7 +36,9 @@ class Overlaps(NamedTuple):
     def correlations(self, means: np.ndarray) -> np.ndarray:
         """The correlation matrix of one shot's signs, which have these means."""
         products = np.outer(means, means)
-        covariances = (self.quantum + products) * np.exp(self.shared.clip(max=_MOST_SHARED)) - products
+        covariances = (self.quantum + products) * np.exp(
+            self.shared.clip(max=_MOST_SHARED), dtype=float
+        ) - products
         spreads = np.sqrt(np.maximum(covariances.diagonal(), 1 - means**2).clip(1e-12))
         correlations = covariances / np.outer(spreads, spreads)
         np.fill_diagonal(correlations, 1)
@@ -70,7 +72,7 @@ def overlaps(blocks: Blocks, paulis: np.ndarray, stop: Event | None = None) -> O
     vectors = csr_array(
         (amplitudes[other], (strings.owners[other], states[other])), shape=(count, max(strings.size, 1))
     )
-    return Overlaps((vectors @ vectors.conj().T).toarray().real, shared)
+    return Overlaps((vectors @ vectors.conj().T).real.astype(np.float32).toarray(), shared.astype(np.float32))
 
 
 def _shared_rates(squared_fidelities: np.ndarray) -> np.ndarray:
@@ -87,7 +89,7 @@ def draw_means(
 ) -> np.ndarray:
     """Each term's mean over this many shots: binomial, and tied to the others by a Gaussian copula."""
     try:
-        root = np.linalg.cholesky(correlations + 1e-9 * np.eye(len(means)))
+        root = np.linalg.cholesky(correlations + 1e-5 * np.eye(len(means)))
     except np.linalg.LinAlgError:  # the approximation can stray slightly from a true covariance
         sizes, axes = np.linalg.eigh(correlations)
         root = axes * np.sqrt(sizes.clip(0))
