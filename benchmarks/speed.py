@@ -59,9 +59,9 @@ def faster(theirs, ours):
     print(f"    {wall:.1f} times faster ({cpu:.1f} in CPU time)")
 
 
-def submit(label, side, *arguments):
+def submit(label, side, *arguments, case=cases.submission):
     with StandIn(FakeFez(), hold=True) as server:
-        cost = measure(label, cases.submission, side, server.url, *arguments)
+        cost = measure(label, case, side, server.url, *arguments)
         sizes = [
             request.size for request in server.requests if (request.method, request.path) == ("POST", "/jobs")
         ]
@@ -76,6 +76,12 @@ def submission(quick):
     faster(theirs, submit("default", "ours", *size))
     faster(theirs, submit("factors 1, 3, 5", "ours", *size, (1, 3, 5)))
     submit("default, with decoupling", "ours", *size, "auto", True)
+
+
+def twirls(quick):
+    size = (8, 2, 1) if quick else (700, 12, 6)
+    print("Submitting {} twirls x {} bindings of {} kicked Ising steps on all of FakeFez".format(*size))
+    faster(*(submit(side, side, *size, case=cases.kicked_sweep) for side in ("runtime", "ours")))
 
 
 def local(quick):
@@ -112,7 +118,7 @@ def scaling(quick):
         print(f"    {times:.1f} times the time, {memory:.1f} times the added memory")
 
 
-PARTS = {part.__name__: part for part in (submission, local, loop, fit, scaling)}
+PARTS = {part.__name__: part for part in (submission, twirls, local, loop, fit, scaling)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 import qiskit_ibm_runtime as runtime
+import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import efficient_su2
@@ -49,6 +50,28 @@ def submission(side, url, width, steps, factors="auto", decouple=False):
         resilience={"zne": {"noise_factors": factors}},
         dynamical_decoupling={"enable": decouple},
     )
+    return lambda: primitive.run([pub])
+
+
+def kicked_sweep(side, url, twirls, bindings, steps):
+    """A kicked Ising circuit on all working couplers, swept over its kick: a job of IBM's tutorials."""
+    backend = connect(url).backend("ibm_fez")
+    edges = {tuple(sorted(pair)) for pair, reported in backend.target["cz"].items() if reported.error < 0.5}
+    graph = rustworkx.PyGraph()
+    graph.extend_from_edge_list(sorted(edges))
+    colours, kick = rustworkx.graph_bipartite_edge_color(graph), Parameter("kick")
+    qubits, circuit = sorted({q for edge in edges for q in edge}), QuantumCircuit(backend.num_qubits)
+    for _ in range(steps):
+        circuit.rx(kick, qubits)
+        for index in sorted(colours, key=colours.get):
+            pair = graph.get_edge_endpoints_by_index(index)
+            circuit.sdg(pair)
+            circuit.cz(*pair)
+    terms = [SparsePauliOp.from_sparse_list([("Z", [q], 1)], backend.num_qubits) for q in qubits]
+    isa, terms = laid_out(circuit, terms, backend, initial_layout=range(backend.num_qubits))
+    pub = isa, [[each] for each in terms], np.linspace(0, np.pi / 2, bindings)[:, None]
+    primitive = estimator(side, backend)
+    primitive.options.twirling.update(num_randomizations=twirls, shots_per_randomization=64)
     return lambda: primitive.run([pub])
 
 

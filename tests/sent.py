@@ -7,11 +7,15 @@ from qiskit_gezne.dispatch.items import ItemWriter
 from qiskit_gezne.dispatch.local.dispatcher import LocalDispatcher
 
 
-def sent_circuits(backend, pub, options, per_block=None):
-    """The circuits of the pub's first basis, by realised noise factor."""
+def planned_work(backend, pub, options=None):
     with mock.patch.object(LocalDispatcher, "check", return_value=None) as check:
         EstimatorV2(backend, options).plan([pub])
-    experiment = check.call_args.args[0].experiments[0]
+    return check.call_args.args[0]
+
+
+def sent_circuits(backend, pub, options, per_block=None):
+    """The circuits of the pub's first basis, by realised noise factor."""
+    experiment = planned_work(backend, pub, options).experiments[0]
     writer = ItemWriter(experiment, backend.target, None)
     return {
         realised: [

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import lru_cache
 from math import pi
 
 import numpy as np
@@ -12,14 +11,14 @@ from qiskit.circuit.library import HGate, SXGate
 from qiskit.quantum_info import SparseObservable
 
 from ..circuits.native import NativeGates
-from ..circuits.tape import CircuitWriter, Op, OpTable
+from ..circuits.tape import CircuitWriter, OpTable
 from ..exceptions import InputError
-from ..paths.transfer import Bindings, has_transfer_matrix, ideal_transfer
+from ..paths.cliffords import NotClifford, carry
+from ..paths.transfer import Bindings
 from ..planning.inputs.pubs import Pub
 from ..planning.inputs.terms import split_into_terms
 from ..planning.prepared import PreparedCircuit
 
-_NO_BINDINGS = Bindings((), np.zeros((1, 0)))
 _FROM_Z = {1: HGate(), 3: SXGate()}  # by Pauli code: what turns Z into ±X and ±Y
 
 
@@ -69,25 +68,10 @@ def _rounded(table: OpTable, index: int, binding: Bindings, rng: np.random.Gener
 
 def _carry_back(table: OpTable, ops: list[int], pauli: np.ndarray) -> float:
     """Move the codes in `pauli` from after these instructions to before them. Returns the sign."""
-    sign = 1.0
-    for op in (table[index] for index in reversed(ops)):
-        if op.name in ("barrier", "delay") or not op.qubits:
-            continue
-        row = _signed_permutation(op)[sum(pauli[qubit] << 2 * leg for leg, qubit in enumerate(op.qubits))]
-        code = int(np.abs(row).argmax())
-        sign *= float(row[code])
-        for leg, qubit in enumerate(op.qubits):
-            pauli[qubit] = (code >> 2 * leg) & 3
-    return sign
-
-
-@lru_cache(maxsize=4096)
-def _signed_permutation(op: Op) -> np.ndarray:
-    if op.is_gate and has_transfer_matrix(op):
-        matrix = ideal_transfer(op, _NO_BINDINGS)[0]
-        if np.allclose(matrix, matrix.round()):
-            return matrix.round()
-    raise InputError(
-        f"Clifford references need gates that are Clifford once their angles are rounded, but '{op.name}' on "
-        f"qubits {op.qubits} is not. Transpile to rz, sx and a Clifford gate, or use bias_from_references."
-    )
+    try:
+        return float(carry(table, ops, pauli[:, None], backward=True)[0])
+    except NotClifford as gate:
+        raise InputError(
+            f"Clifford references need gates that are Clifford once their angles are rounded, but {gate} "
+            "is not. Transpile to rz, sx and a Clifford gate, or use bias_from_references."
+        ) from None

@@ -45,7 +45,9 @@ def _recorded(chunks: list[Chunk], draws: Draws, factor: int, row: int) -> Recor
         return None
     numbers = np.concatenate([chunk.place.draw + np.arange(len(chunk.data)) for chunk in found])
     bits = np.concatenate([chunk.data[:, row - chunk.place.row] for chunk in found])
-    return Recorded(bits, pack(draws.flips[factor][numbers]), numbers)
+    if draws.counts is not None:
+        bits, numbers = (each[numbers < draws.counts[factor, row]] for each in (bits, numbers))
+    return Recorded(bits, pack(draws.flips[factor][numbers]), numbers) if len(numbers) else None
 
 
 def _correction(plan: Plan, pub: PubPlan, chunks: list[Chunk]) -> Correction:
@@ -87,13 +89,15 @@ def _exact(pub: PubPlan, chunks: list[Chunk]) -> Measured:
 
 def _sampled(pub: PubPlan, chunks: list[Chunk], shots: int, correction: Correction) -> Measured:
     sums, rows, factors = pub.sums, pub.rows, range(len(pub.noise_factors))
-    scales = correction.scales[sums.kinds] / np.bincount(rows.terms)
+    planned = pub.draws.by_row(len(rows))
+    shares = planned.sum(axis=0) / planned.sum(axis=0).max()  # each row that reads a term counts by its shots
+    scales = correction.scales[sums.kinds] / np.bincount(rows.terms, shares.repeat(np.diff(rows.starts)))
     weights = csc_array(sums.weights.multiply(scales))
     blocks = [-(-len(flips) // pub.draws.block) for flips in pub.draws.flips]
     values, variances, floors = np.zeros((3, len(scales), len(factors)))
     sum_variances = np.zeros((len(sums.constants), len(factors)))
     deviations = [np.zeros((len(scales), count)) for count in blocks]
-    spent = np.full(len(factors), np.inf)
+    spent, bases = np.zeros(len(factors)), rows.distinct()
     covering: dict[int, list[Chunk]] = defaultdict(list)
     tallies = by_factor_and_row(chunks)
     for chunk in chunks if not tallies else ():
@@ -104,7 +108,8 @@ def _sampled(pub: PubPlan, chunks: list[Chunk], shots: int, correction: Correcti
         terms = rows.terms[rows.starts[row] : rows.starts[row + 1]]
         part = weights[:, terms]
         outputs, places = np.unique(part.indices, return_inverse=True)
-        part = csc_array((part.data, places, part.indptr), shape=(len(outputs), len(terms)))
+        part = csc_array((part.data * shares[row], places, part.indptr), shape=(len(outputs), len(terms)))
+        own = scales[terms] * shares[row]
         for factor in factors:
             if tally := tallies.get((factor, row)):
                 found, count = _Row(*tally.moments(part)), tally.shots
@@ -116,12 +121,12 @@ def _sampled(pub: PubPlan, chunks: list[Chunk], shots: int, correction: Correcti
                     recorded, correction, sums.kinds[terms], part, pub.draws.block, blocks[factor]
                 )
                 count = len(recorded.draws) * shots
-            values[terms, factor] += found.means * scales[terms]
-            variances[terms, factor] += found.variances * scales[terms] ** 2
-            floors[terms, factor] += (scales[terms] / count) ** 2
-            deviations[factor][terms] += found.block_deviations * scales[terms, None]
+            values[terms, factor] += found.means * own
+            variances[terms, factor] += found.variances * own**2
+            floors[terms, factor] += (own / count) ** 2
+            deviations[factor][terms] += found.block_deviations * own[:, None]
             sum_variances[outputs, factor] += found.sum_variances
-            spent[factor] = min(spent[factor], count)
+            spent[factor] += count / bases
 
     stds, sum_stds = np.zeros_like(values), np.zeros_like(sum_variances)
     for factor, each in enumerate(deviations):
@@ -135,7 +140,7 @@ def _sampled(pub: PubPlan, chunks: list[Chunk], shots: int, correction: Correcti
     offsets, sum_offsets = _offset_variances(pub, correction)
     return Measured(
         noise_factors=pub.noise_factors,
-        shots=tuple(int(count) for count in np.nan_to_num(spent, posinf=0)),
+        shots=tuple(round(count) for count in spent),
         sums=sums,
         values=values,
         stds=np.sqrt(np.maximum(stds, floors) + offsets[:, None]),  # equal outcomes do not make a value exact

@@ -25,6 +25,7 @@ _OUR_RUNS_ONLY = (
     "seed",
     "resilience.measure_method",
     "resilience.zne.periods",
+    "resilience.zne.reference",
     *(f"simulator.{name}" for name in _OUR_SIMULATOR_OPTIONS),
 )
 
@@ -144,7 +145,9 @@ def planning_settings(options: EstimatorOptions) -> Settings:
     # The brackets keep a callable from being stored as the model that happens to share its name.
     names = tuple(each if isinstance(each, str) else f"{model_name(each)}()" for each in models)
     factors, points = _unless_auto(zne.noise_factors), _unless_auto(zne.extrapolated_noise_factors)
-    folding = ZneSettings(zne.amplifier, factors, factors_needed(models), _unless_auto(zne.periods))
+    folding = ZneSettings(
+        zne.amplifier, factors, factors_needed(models), _unless_auto(zne.periods), zne.reference
+    )
     fit = FitSettings(names, points, zne.bounded, zne.bias_factor, zne.bias_factor_std)
     return Settings(
         default_shots=options.default_shots or shots_for(options.default_precision),

@@ -37,6 +37,9 @@ class ZneOptions(TakesStock, stock.ZneOptions):
     periods: Annotated[int, Field(ge=1)] | Literal["auto"] = "auto"
     """The number of periods in the circuit, if it should not be detected."""
 
+    reference: bool | None = None
+    """Spend up to a twelfth of the shots on a circuit of known answer. None: with automatic factors."""
+
     bounded: bool | None = None
     """Hold values to the observable's physical range. None does so for the default model only."""
 

@@ -11,8 +11,10 @@ import numpy as np
 from ..circuits.layers import Layered
 from ..circuits.pauli_frames import anticommute
 from ..circuits.tape import Indices, Tape
+from ..circuits.twirling import Pulses
 from ..paths.transfer import Bindings
 from .allocation.bases import Rows
+from .allocation.delivery import Delivery, served_seconds
 from .allocation.realised_factors import Amplification
 from .inputs.pubs import Pub
 from .plan import Draws, Plan
@@ -49,7 +51,7 @@ class Block(NamedTuple):
 class Experiment:
     """One pub, or the readout calibration. Each twirl is run for `repeats` draws.
 
-    With `share_pulses`, the twirls of a block differ only in angles and so fit in one circuit.
+    A reference has the pub that it checks as its `host`.
     """
 
     index: int
@@ -60,7 +62,8 @@ class Experiment:
     amplifications: tuple[Amplification, ...]
     seed: np.random.SeedSequence
     repeats: int = 1
-    share_pulses: bool = False
+    delivery: Delivery = Delivery.EACH
+    host: Experiment | None = None
     expected_rate: float | None = None
     _folded: dict[tuple[int, int], Tape] = field(default_factory=dict, init=False)
 
@@ -79,6 +82,11 @@ class Experiment:
         """The qubits that have a gate or are measured, in order."""
         return sorted({*self.circuit.qubits, *self.draws.qubits.tolist()})
 
+    @property
+    def is_guest(self) -> bool:
+        """Whether this is a reference that runs in its pub's circuits."""
+        return self.host is not None and self.delivery is not Delivery.EACH
+
     def turns(self, factor: int) -> int:
         """How many choices of folded layers this factor averages over. Block b takes choice b % turns."""
         folding = self.amplifications[factor].folding
@@ -87,6 +95,8 @@ class Experiment:
     def seconds(self, factor: int, turns: int | None = None) -> float:
         """How long the gates of a shot take at this factor, on average over all turns or the first few."""
         some = range(self.turns(factor))[:turns]
+        if self.delivery is Delivery.SERVED:
+            return self.noise_factors[factor] * served_seconds(self.circuit)
         return float(np.mean([self.circuit.seconds(self.folded(factor, turn)) for turn in some]))
 
     def _block_size(self, factor: int) -> int:
@@ -103,7 +113,7 @@ class Experiment:
 
     def block_circuits(self, factor: int, block: int) -> int:
         """How many circuits a device is sent for a block."""
-        one_per_twirl = self.twirl_gates and not self.share_pulses
+        one_per_twirl = self.twirl_gates and self.delivery is Delivery.EACH
         return -(-len(self.block_draws(factor, block)) // self.repeats) if one_per_twirl else 1
 
     @property
@@ -129,7 +139,11 @@ class Experiment:
             return Block(tape.ops[None], draws, np.zeros_like(draws), frames[:, qubits])
         twirls = np.arange(len(draws)) // self.repeats
         rng = np.random.default_rng(child_seed(self.seed, Stream.TWIRLS, factor, block))
-        drawn = self.circuit.twirler.draw(tape, twirls[-1] + 1, rng, share_pulses=self.share_pulses)
+        pulses = None
+        if self.delivery is Delivery.SHARED:
+            pair = child_seed((self.host or self).seed, Stream.TWIRLS, factor, block // 2, 0)
+            pulses = Pulses(np.random.default_rng(pair), opposite=block % 2 == 1)
+        drawn = self.circuit.twirler.draw(tape, twirls[-1] + 1, rng, pulses)
         frames[:, : drawn.frames.shape[1]] = drawn.frames[twirls]
         return Block(drawn.ops, draws, twirls, frames[:, qubits])
 

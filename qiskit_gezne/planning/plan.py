@@ -17,11 +17,29 @@ CALIBRATION = -1
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """`flips[factor][draw, i]` says whether to invert the bit of `qubits[i]`. `block` draws make a block."""
+    """`flips[factor][draw, i]` says whether to invert the bit of `qubits[i]`. `block` draws make a block.
+
+    Row r takes the first `counts[factor, r]` draws, or without `counts` all of them.
+    """
 
     qubits: np.ndarray
     flips: tuple[np.ndarray, ...]
     block: int
+    counts: np.ndarray | None = None
+
+    def by_row(self, rows: int) -> np.ndarray:
+        """`(factors, rows)`: how many draws each of the pub's rows takes."""
+        if self.counts is not None:
+            return self.counts
+        return np.broadcast_to(np.array([len(each) for each in self.flips])[:, None], (len(self.flips), rows))
+
+    def taken(self, place: Place, draws: int, rows: int) -> np.ndarray:
+        """`(draws, rows)`: which of those from this place on are run."""
+        if self.counts is None:
+            return np.ones((draws, rows), dtype=bool)
+        return (
+            place.draw + np.arange(draws)[:, None] < self.counts[place.factor, place.row : place.row + rows]
+        )
 
 
 @dataclass(frozen=True, eq=False)

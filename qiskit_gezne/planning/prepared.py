@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -60,21 +61,29 @@ class PreparedCircuit:
         kept = ~final_measurements(tape)
         by_period = zne is not None and zne.amplifier == "period_folding"
         self.periods = find_periods(tape, zne.periods) if zne and by_period else None
-        self.tape = replace(tape, ops=tape.ops[kept])
-        self.ops = self.tape.distinct()
-        self.qubits = sorted({q for op in self.ops if op.name not in ("barrier", "delay") for q in op.qubits})
         self.template = circuit.copy_empty_like(name="gezne")
         self.template.metadata, self.template.global_phase = {}, 0
-        self.target, self.native = device.target, NativeGates(tape.table, device.target)
-        self._amplifier, self.twirling = zne.amplifier if zne else None, twirling
+        self.target, self._amplifier, self.twirling = device.target, zne.amplifier if zne else None, twirling
         self._segments = self.periods.segments[kept] if self.periods else None
         self.method: Method = _METHODS.get(self._amplifier, "periods" if self.periods else "gates")
-        self.amplifies = zne is not None and self.folder.amplifies
-        self._in_frames = (
-            self.amplifies and self.method != "two_qubit_gates" and needs_frames(self.layered, self.native)
-        )
-        if twirling or self._in_frames:
+        self._take(replace(tape, ops=tape.ops[kept]))
+
+    def _take(self, tape: Tape) -> None:
+        self.tape, self.ops, self.native = tape, tape.distinct(), NativeGates(tape.table, self.target)
+        self.qubits = sorted({q for op in self.ops if op.name not in ("barrier", "delay") for q in op.qubits})
+        self.amplifies = self._amplifier is not None and self.folder.amplifies
+        folds_pulses = self.amplifies and self.method != "two_qubit_gates"
+        self._in_frames = folds_pulses and needs_frames(self.layered, self.native)
+        if self.twirling or self._in_frames:
             _ = self.twirler  # simulators read the table once, so it must be complete now
+
+    def with_angles(self, tape: Tape) -> PreparedCircuit:
+        """A twin with the same layers and periods, from a tape that differs from this one's in its angles."""
+        twin = copy.copy(self)
+        for name in ("layered", "folder", "twirler"):
+            vars(twin).pop(name, None)
+        twin._take(tape)
+        return twin
 
     @cached_property
     def layered(self) -> Layered:

@@ -10,7 +10,7 @@ import numpy as np
 from ..circuits.tape import Op
 from ..paths.reported_noise import duration
 from .experiment import Experiment, Work
-from .plan import CALIBRATION
+from .plan import PubPlan
 from .settings import Device
 
 
@@ -80,25 +80,31 @@ class Preview:
 
 def preview(work: Work, device: Device, loading_seconds: float = 0.0) -> Preview:
     """Sum up planned work."""
-    shots, pubs, total_shots, seconds = work.plan.shots, [], 0, loading_seconds
+    shots, pubs, circuits, total_shots, seconds = work.plan.shots, [], 0, 0, loading_seconds
     for experiment in work.experiments:
         durations = tuple(map(experiment.seconds, range(len(experiment.noise_factors))))
-        counts = np.array([len(experiment.rows) * len(flips) * shots for flips in experiment.draws.flips])
+        counts = shots * experiment.draws.by_row(len(experiment.rows)).sum(axis=1)
         total_shots += int(counts.sum())
         seconds += float(counts @ np.add(durations, seconds_between_shots(experiment, device)))
-        if experiment.index != CALIBRATION:
-            pubs.append(_preview_pub(experiment, shots, durations))
-    return Preview(tuple(pubs), sum(each.circuit_count for each in work.experiments), total_shots, seconds)
+        circuits += 0 if experiment.is_guest else experiment.circuit_count
+        if 0 <= experiment.index < len(work.pubs):
+            pubs.append(_preview_pub(experiment, work.plan.pubs[experiment.index], shots, durations))
+    return Preview(tuple(pubs), circuits, total_shots, seconds)
 
 
-def _preview_pub(experiment: Experiment, shots: int, durations: tuple[float, ...]) -> PubPreview:
-    periods, rate = experiment.circuit.periods, experiment.expected_rate
+def _preview_pub(
+    experiment: Experiment, plan: PubPlan, shots: int, durations: tuple[float, ...]
+) -> PubPreview:
+    periods, rate, bases = experiment.circuit.periods, experiment.expected_rate, experiment.rows.distinct()
     return PubPreview(
         periods=int(periods.count) if periods else None,
-        folding=experiment.circuit.description["folding"],
+        folding=plan.folding["folding"],
         noise_factors=experiment.noise_factors,
-        shots=tuple(len(flips) * shots for flips in experiment.draws.flips),
-        bases=len(experiment.rows),
+        shots=tuple(
+            round(shots * each.sum() / bases) if bases else 0
+            for each in experiment.draws.by_row(len(experiment.rows))
+        ),
+        bases=bases,
         circuits=experiment.circuit_count,
         durations=durations,
         expected_signal=None

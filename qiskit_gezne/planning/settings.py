@@ -42,12 +42,13 @@ class FitSettings:
 
 @dataclass(frozen=True)
 class ZneSettings:
-    """How noise is amplified. `noise_factors=None` leaves the choice to planning."""
+    """How noise is amplified. None leaves the noise factors, the periods or the reference to planning."""
 
     amplifier: str
     noise_factors: tuple[float, ...] | None
     factors_needed: int
     periods: int | None
+    reference: bool | None = None
 
 
 @dataclass(frozen=True)

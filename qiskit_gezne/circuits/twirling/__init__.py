@@ -6,7 +6,17 @@ an x pulse is spent only in a stage that has neither, and then half of the time.
 """
 
 from .balance import BALANCED_GROUP, balanced_codes
+from .frames import Pulses
 from .rules import NOTHING, Strategy
 from .twirler import MeanTwirl, Twirler, Twirls
 
-__all__ = ["BALANCED_GROUP", "NOTHING", "MeanTwirl", "Strategy", "Twirler", "Twirls", "balanced_codes"]
+__all__ = [
+    "BALANCED_GROUP",
+    "NOTHING",
+    "MeanTwirl",
+    "Pulses",
+    "Strategy",
+    "Twirler",
+    "Twirls",
+    "balanced_codes",
+]

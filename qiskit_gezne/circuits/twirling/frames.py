@@ -20,6 +20,16 @@ class Frames(NamedTuple):
     z_out: np.ndarray
 
 
+class Pulses(NamedTuple):
+    """Where twirls that share a circuit have their x pulses: where `rng` says, or else in the other gaps.
+
+    Coherent errors on both sides of a gap add up in one of two opposite circuits, and cancel in the other.
+    """
+
+    rng: np.random.Generator
+    opposite: bool
+
+
 def draw_rigid(course: Course, rules: Rules, count: int, rng: np.random.Generator) -> np.ndarray:
     """`(count, positions + 1)` frames entering the rigid instructions; the identity elsewhere."""
     entering = np.zeros((count, len(course.ops) + 1), dtype=np.uint8)
@@ -34,17 +44,19 @@ def draw_rigid(course: Course, rules: Rules, count: int, rng: np.random.Generato
     return entering
 
 
-def tie(entering: np.ndarray, course: Course, rules: Rules) -> None:
+def tie(entering: np.ndarray, course: Course, rules: Rules, pulses: Pulses) -> None:
     """Change X frames so that each gap without an sx needs an x in all twirls or in none."""
     slots = course.slots
     at = np.flatnonzero(course.bare_gaps & (rules.sizes[slots.ops] > 1))
+    wanted = np.zeros(len(slots.ops), dtype=np.uint8)
+    wanted[at] = pulses.rng.integers(2, size=len(at)) ^ pulses.opposite
     rounds = 2 * course.layers[slots.positions[at]] + (slots.legs[at] > 0)
     order = np.argsort(rounds, kind="stable")
     for now in np.split(at[order], np.flatnonzero(np.diff(rounds[order])) + 1):
         origin, positions = course.sources[now - 1], slots.positions[now]
         leaving = rules.images[slots.ops[origin], entering[:, slots.positions[origin]]] >> slots.legs[origin]
         pulse = (leaving ^ (entering[:, positions] >> slots.legs[now])) & 1
-        entering[:, positions] ^= (pulse ^ pulse[0]) << slots.legs[now]
+        entering[:, positions] ^= (pulse ^ wanted[now]) << slots.legs[now]
 
 
 def spread(entering: np.ndarray, free: np.ndarray, course: Course, rules: Rules) -> Frames:

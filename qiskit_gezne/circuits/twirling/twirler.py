@@ -13,7 +13,7 @@ from ..native import NativeGates
 from ..tape import Indices, Tape
 from .balance import balanced_codes
 from .course import Course
-from .frames import Frames, draw_rigid, spread, tie
+from .frames import Frames, Pulses, draw_rigid, spread, tie
 from .rules import NOTHING, Role, Rules, Strategy
 
 _ALL_FRAMES = 0b1111
@@ -59,7 +59,7 @@ class Twirler:
         slots = course.slots
         rigid = (course.roles == Role.RIGID) & ~slots.starts
         # A fold brings a qubit that joined late back to rest, which must not take an x in some twirls only.
-        joins_bare = course.bare_gaps & slots.starts[slots.before(course.sources)]
+        joins_bare = course.bare_gaps & course.is_random & ~slots.before(course.is_random)
         return bool(
             rules.has_rz
             and self._strategy != "active"
@@ -79,16 +79,16 @@ class Twirler:
         return Tape(circuit.table, ops[ops != NOTHING], circuit.phase + self._phase(entering, frames, course))
 
     def draw(
-        self, circuit: Layered, count: int, rng: np.random.Generator, *, share_pulses: bool = False
+        self, circuit: Layered, count: int, rng: np.random.Generator, pulses: Pulses | None = None
     ) -> Twirls:
         """`count` uniformly random twirls, balanced within each group. The last frame is not undone.
 
-        With `share_pulses`, all of them have the x pulses of the first.
+        With `pulses`, they differ only in their angles.
         """
         course, rules = self._course(circuit), self._rules
         entering = draw_rigid(course, rules, count, rng)
-        if share_pulses:
-            tie(entering, course, rules)
+        if pulses:
+            tie(entering, course, rules, pulses)
         frames = spread(entering, balanced_codes(rng, count, len(course.roles)), course, rules)
         last, ends = np.zeros((count, rules.width), dtype=np.uint8), course.slots.ends
         last[:, course.slots.wires[ends]] = frames.x_out[:, ends] + 2 * frames.z_out[:, ends]

@@ -166,7 +166,7 @@ class RowTask:
             RowShots(
                 Place(experiment.index, self.factor, 0, self.row),
                 overlaps(blocks, paulis, stop),
-                len(experiment.draws.flips[self.factor]) * pub.shots,
+                int(experiment.draws.by_row(len(rows))[self.factor, self.row]) * pub.shots,
                 child_seed(experiment.seed, Stream.SHOTS, self.factor, self.row),
             )
         ]

@@ -6,23 +6,25 @@ import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from qiskit_ibm_runtime import Executor, QuantumProgram, Session
+from qiskit_ibm_runtime import Executor, Session
 from qiskit_ibm_runtime.options_models import ExecutorOptions
 
 from ...planning.experiment import Work
 from ...planning.inputs.pubs import Pub
+from ...planning.plan import Plan
 from ...planning.planner import Planner
 from ...planning.settings import Device
 from ...planning.stored import dump_plan
 from ..decoupling import Decoupling
-from ..items import ItemWriter
 from ..local.execution import LocalExecution
 from ..protocol import Execution
 from .envelope import Envelope, describe_sending
 from .execution import RuntimeExecution
 from .label import Label, new_labels, retagged
 from .limits import check_circuit_sizes, share_time_limit, time_limit
+from .program import build_program
 from .splitting import Part, split, write_items
+from .writers import Writer, writers_for
 
 logger = logging.getLogger(__name__)
 
@@ -30,11 +32,11 @@ logger = logging.getLogger(__name__)
 class _Shipment(NamedTuple):
     """Work as jobs: the stored plan, each job's contents and time limit, and each experiment's writer."""
 
-    plan: str
-    shots: int
+    plan: Plan
+    stored_plan: str
     parts: list[Part]
     time_limits: Sequence[int | None]
-    writers: dict[int, ItemWriter]
+    writers: dict[int, Writer]
 
 
 class RuntimeDispatcher:
@@ -78,28 +80,20 @@ class RuntimeDispatcher:
         check_circuit_sizes(work)
         if self._decoupling:
             self._decoupling.check(work)
-        writers = {
-            each.index: ItemWriter(each, self._device.target, self._decoupling)
-            for each in work.experiments
-            if len(each.rows)
-        }
+        writers = writers_for(work, self._device.target, self._decoupling)
         plan = dump_plan(work.plan)
         parts = split(work, self._device, writers, len(plan))
         limit = None if self._dry_run else time_limit(self._options)
         time_limits = share_time_limit(limit, [part.seconds for part in parts])
-        return _Shipment(plan, work.plan.shots, parts, time_limits, writers)
+        return _Shipment(work.plan, plan, parts, time_limits, writers)
 
     def _send(self, shipment: _Shipment, label: Label, session: Session | None) -> Any:
-        program, contents = QuantumProgram(shots=shipment.shots), []
-        items = write_items(shipment.parts[label.part].bundles, shipment.writers)[::-1]
-        while items:  # the program copies the arguments, so each is dropped as it goes in
-            item = items.pop()
-            program.append_circuit_item(item.circuit, item.arguments)
-            contents.append([*item.place, *item.arguments.shape[:2]])
+        items = write_items(shipment.parts[label.part].bundles, shipment.writers)
+        program, contents = build_program(items, shipment.plan)
         options = self._options.model_copy(deep=True)
         options.max_execution_time = shipment.time_limits[label.part]
         options.environment.job_tags = retagged(options.environment.job_tags, label)
         sending = describe_sending(options, self._backend, options.max_execution_time, self._dry_run)
-        program.passthrough_data = Envelope(label, shipment.plan, contents, sending).sealed()
+        program.passthrough_data = Envelope(label, shipment.stored_plan, contents, sending).sealed()
         logger.info("Submitting part %d of %d: %d circuits", label.part + 1, label.parts, len(contents))
         return Executor(session or self._backend, options).run(program, dry_run=self._dry_run)

@@ -6,14 +6,13 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
 from qiskit.primitives import PrimitiveResult
 
-from ...planning.plan import Chunk, Outcome, Place, Plan, pack
+from ...planning.plan import Chunk, Outcome, Plan
 from ...planning.stored import check_format, load_plan, package_version
-from ..items import REGISTER
 from .label import Label
 from .pea_layout import read_estimates
+from .program import IncompleteResult, read_item
 
 KEY = "qiskit_gezne"
 _SENT_OPTIONS = {
@@ -23,13 +22,9 @@ _SENT_OPTIONS = {
 }
 
 
-class IncompleteResult(Exception):
-    """A result lacks something that its job was sent to measure."""
-
-
 @dataclass(frozen=True)
 class Envelope:
-    """Each of `items` is a place, then its counts of draws and rows. `sending` is from `describe_sending`."""
+    """`items` are the segments from `build_program`. `sending` is from `describe_sending`."""
 
     label: Label
     plan: str
@@ -83,15 +78,11 @@ def read_result(result: Any, job_id: str) -> Outcome:
     if isinstance(result, PrimitiveResult):
         return _read_estimates(result, job_id)
     envelope = Envelope.open(getattr(result, "passthrough_data", None), job_id)
-    plan, chunks = envelope.load_plan(), []
+    plan, chunks = envelope.load_plan(), list[Chunk]()
     if len(result) != len(envelope.items):
         raise IncompleteResult(f"it has {len(result)} of its {len(envelope.items)} items")
-    for item, (*numbers, draws, rows) in zip(result, envelope.items, strict=True):
-        place = Place(*numbers)
-        expected = (draws, rows, plan.shots, len(plan.draws_of(place.pub).qubits))
-        if (shape := np.shape(item.get(REGISTER))) != expected:
-            raise IncompleteResult(f"an item's bits have shape {shape}, not {expected}")
-        chunks.append(Chunk(place, pack(item[REGISTER])))
+    for item, segments in zip(result, envelope.items, strict=True):
+        chunks += read_item(item, segments, plan)
     items = [asdict(item.metadata) for item in result]
     return Outcome(plan, chunks, metadata=_execution(envelope, job_id, result.metadata, items))
 

@@ -13,8 +13,9 @@ from qiskit_ibm_runtime import Executor, QiskitRuntimeService, Session
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError, RuntimeJobFailureError
 
 from ...planning.plan import Outcome
-from .envelope import IncompleteResult, read_result
+from .envelope import read_result
 from .label import Label
+from .program import IncompleteResult
 
 logger = logging.getLogger(__name__)
 

@@ -28,6 +28,19 @@ class Rows:
     def __len__(self) -> int:
         return len(self.bindings)
 
+    def repeated(self, times: np.ndarray) -> Rows:
+        """These rows, each so many times over."""
+        rows = np.arange(len(self)).repeat(times)
+        terms = [self.terms[self.starts[row] : self.starts[row + 1]] for row in rows]
+        return Rows(
+            self.bases[rows], self.bindings[rows], np.cumsum([0, *map(len, terms)]), np.concatenate(terms)
+        )
+
+    def distinct(self) -> int:
+        """How many rows there are, not counting repeats."""
+        differs = (self.bases[1:] != self.bases[:-1]).any(axis=1) | (np.diff(self.bindings) != 0)
+        return int(differs.sum()) + bool(len(self))
+
 
 def choose_rows(paulis: np.ndarray, sums: Sums) -> Rows:
     """As few rows as a greedy search finds, sorted by binding."""

@@ -20,6 +20,8 @@ MAX_TWIRLS = 10_000
 MAX_SHOTS_PER_DRAW = 100_000
 #: With automatic noise factors a basis gets this many times the shots, as under Runtime's three factors.
 AUTO_MULTIPLE = 3
+_ONE_IN = 12  # of a pub's draws may go to its reference
+_MANY_ROWS = 8  # from which half as many are plenty
 _USUAL_TWIRLS, _FEWEST_SHOTS = 32, 64
 
 
@@ -82,3 +84,40 @@ def divide(total: int, shares: Sequence[float], block: int) -> tuple[int, ...]:
     counts *= block
     counts[0] += max(total - counts.sum(), 0)
     return tuple(counts.tolist())
+
+
+def balanced(by_row: np.ndarray, most: Sequence[int], total: int, block: int) -> np.ndarray:
+    """`(factors, rows)` draws moved by whole blocks, evenly, until they add up to `total` or just under."""
+    flat, limits = by_row.flatten(), np.repeat(most, by_row.shape[1])
+    while blocks := (total - flat.sum()) // block:
+        # Blocks are added where there are fewest, and taken from where there are most.
+        free = np.flatnonzero(flat + block <= limits if blocks > 0 else flat > block)
+        if not len(free):
+            break
+        order = np.argsort(np.sign(blocks) * flat[free] / limits[free], kind="stable")
+        flat[free[order[: abs(blocks)]]] += np.sign(blocks) * block
+    return flat.reshape(by_row.shape)
+
+
+class Split(NamedTuple):
+    """A pub's rows run `own_copies` times with `own` draws, and its reference `copies` times with `draws`."""
+
+    own: int
+    own_copies: int = 1
+    draws: int = 0
+    copies: int = 0
+
+
+def split_by_draws(total: int, rows: int, step: int) -> Split:
+    """Each row spares some of its `total` draws, in whole steps."""
+    steps = total // _ONE_IN // step
+    spared = step * (steps // 2 if rows >= _MANY_ROWS and steps > 1 else steps)
+    copies = max(math.ceil(spared * rows / total), 1)  # more rows, rather than more twirls than the pub has
+    return Split(total - spared, 1, spared * rows // copies, copies)
+
+
+def split_by_rows(total: int, rows: int) -> Split:
+    """The reference is one more row with as many draws as the others, which are repeated to outnumber it."""
+    times = math.ceil((_ONE_IN - 1) / rows)
+    draws = total * rows // (times * rows + 1)
+    return Split(draws, times, draws, 1)

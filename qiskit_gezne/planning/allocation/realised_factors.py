@@ -39,7 +39,14 @@ def amplify(
     if share and (turns == 1 or (0 < blocks <= _MOST_TURNS and blocks % turns)):
         turns = min(blocks or _MOST_TURNS, _MOST_TURNS)
     folding = circuit.folder.choose(wanted, rng, turns)
-    factors = folding.factors[np.arange(draws) // block_size % turns] if draws else folding.factors
+    return realised(folding, draws, block_size)
+
+
+def realised(folding: Folding, draws: int, block_size: int) -> Amplification:
+    """The mean factor of draws whose blocks take this folding's turns."""
+    factors = (
+        folding.factors[np.arange(draws) // block_size % len(folding.factors)] if draws else folding.factors
+    )
     return Amplification(round(float(factors.mean()), 12), folding, block_size)
 
 

@@ -7,7 +7,8 @@ from qiskit.circuit import Parameter
 from qiskit_ibm_runtime.executor.dynamical_decoupling import generate_dd_pass_manager
 from qiskit_ibm_runtime.options_models import DynamicalDecouplingOptions
 
-from qiskit_gezne.planning import planner
+from qiskit_gezne.planning import planner, pub_planner
+from qiskit_gezne.planning.allocation.delivery import Delivery
 from tests.common import assert_within, ideal, laid_out
 
 from .workloads import (
@@ -38,7 +39,7 @@ def pulses(circuit):
 @pytest.fixture
 def shared_pulses(monkeypatch):
     """Treat every circuit as a large one."""
-    monkeypatch.setattr(planner, "_LARGE_CIRCUIT", 0)
+    monkeypatch.setattr(pub_planner, "choose_delivery", lambda *_: Delivery.SHARED)
 
 
 @pytest.mark.parametrize(("city", "gate"), DEVICES)
