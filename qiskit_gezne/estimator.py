@@ -28,6 +28,7 @@ from .options.stock import builtin, follow_stock
 from .options.tree import EstimatorOptions
 from .planning.allocation.budget import shots_for
 from .planning.experiment import Work
+from .planning.forecast import check_wanted_error, expected_stds, shots_for_error
 from .planning.inputs.pubs import Pub, coerce_pubs
 from .planning.inputs.tables import without_tables
 from .planning.planner import Planner
@@ -94,23 +95,36 @@ class EstimatorV2(runtime.EstimatorV2):
         """
         return resolution.finalized(self.options)
 
-    def plan(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Preview:
-        """What `run` would spend on these pubs. Runs nothing, and refuses what `run` would refuse.
+    def plan(
+        self,
+        pubs: Iterable[EstimatorPubLike],
+        *,
+        precision: float | None = None,
+        wanted_error: float | None = None,
+    ) -> Preview:
+        """What `run` would spend on these pubs and probably give. Runs nothing, and refuses what `run` would.
 
         Args:
             pubs: As for `run`.
             precision: As for `run`.
+            wanted_error: Plan for the precision at which no error bar is expected to exceed this.
+                Pass the plan's `precision` to `run`.
 
         Returns:
-            A record of the periods, noise factors, circuits, shots, device time and expected signal.
+            A record of the noise factors, circuits, shots, device time and expected error bars.
 
         Raises:
-            InputError: If `run` would refuse, or for PEA and PEC, whose circuits Runtime builds.
+            InputError: If `run` would refuse, if the wanted error is out of reach, or for PEA and
+                PEC, whose circuits Runtime builds.
         """
         options, device = self._resolve()
         if resolution.runtime_mitigates(options):
             raise InputError(NO_PREVIEW)
-        dispatcher, work = self._plan(coerce_pubs(pubs, precision), options, device, precision, seeded=False)
+        coerced = coerce_pubs(pubs, precision)
+        if wanted_error is not None:
+            precision = self._precision_for(wanted_error, coerced, options, device)
+            coerced = [pub.at_precision(precision) for pub in coerced]
+        dispatcher, work = self._plan(coerced, options, device, precision, seeded=False)
         jobs = dispatcher.check(work)
         return preview(work, device, SECONDS_TO_LOAD * (1 if jobs is None else jobs))
 
@@ -146,6 +160,20 @@ class EstimatorV2(runtime.EstimatorV2):
             return Job(dispatcher.submit(work), models)
         except Interrupted as interruption:
             raise SubmissionError(Job(interruption.execution, models)) from interruption.__cause__
+
+    def _precision_for(
+        self, error: float, pubs: list[Pub], options: EstimatorOptions, device: Device
+    ) -> float:
+        settings = resolution.planning_settings(options)
+        check_wanted_error(error, pubs, settings)
+
+        def worst_std(shots: int) -> float:
+            precise = [pub.at_precision(shots**-0.5) for pub in pubs]
+            _, work = self._plan(precise, options, device, shots**-0.5, seeded=False)
+            stds = (expected_stds(work.plan, pub, device) for pub in work.plan.pubs[: len(pubs)])
+            return max(float(each.max()) for each in stds if each is not None)
+
+        return shots_for_error(error, settings.default_shots, worst_std) ** -0.5
 
     def _resolve(self) -> tuple[EstimatorOptions, Device]:
         options = resolution.finalized(self.options)

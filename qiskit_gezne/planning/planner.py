@@ -16,6 +16,7 @@ from .allocation import budget
 from .allocation.bases import Z_CODE, Rows
 from .allocation.realised_factors import Amplification
 from .experiment import Experiment, Stream, Work, child_seed
+from .forecast import warn_if_hopeless
 from .inputs.pubs import Pub
 from .plain_data import plain
 from .plan import CALIBRATION, Draws, Plan
@@ -74,6 +75,8 @@ class Planner:
             seed=int(child_seed(self.seed, Stream.FIT).generate_state(1)[0]),
             metadata=plain(self.metadata),
         )
+        for index in range(len(pubs)):
+            warn_if_hopeless(plan, index, self.device)
         return Work(plan, (*experiments, calibration) if calibration else tuple(experiments), tuple(pubs))
 
     def _request(self, pub: Pub) -> budget.Request | None:

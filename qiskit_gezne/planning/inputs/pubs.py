@@ -34,6 +34,16 @@ class Pub:
         rows = values.as_array(parameters).reshape(values.size, len(parameters))
         return Bindings(list(parameters), rows.copy())
 
+    def at_precision(self, precision: float) -> Pub:
+        """The same pub with this precision."""
+        pub = self.coerced
+        return replace(
+            self,
+            coerced=EstimatorPub(
+                pub.circuit, pub.observables, pub.parameter_values, precision, validate=False
+            ),
+        )
+
     def for_device(self, device: Device) -> Pub:
         """With the measurements that this device takes."""
         old = self.coerced

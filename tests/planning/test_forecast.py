@@ -1,0 +1,67 @@
+"""`plan` foresees the error bars, finds the shots for a wanted one, and speaks up about hopeless jobs."""
+
+import warnings
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_ibm_runtime.fake_provider import FakeFez
+
+from qiskit_gezne import EstimatorV2, ExtrapolationWarning, InputError
+from tests.common import ising, laid_out, local_terms
+
+
+@pytest.fixture
+def pub(manila):
+    return laid_out(ising(4, 5), [*local_terms(4), sum(local_terms(4, ("X",)))], manila)
+
+
+@pytest.mark.parametrize("level", [1, 2])
+def test_the_forecast_is_near_the_reported_error_bars(manila, pub, level):
+    estimator = EstimatorV2(manila, {"seed": 1, "resilience_level": level})
+    ratios = estimator.plan([pub]).pubs[0].expected_stds / estimator.run([pub]).result()[0].data.stds
+    assert np.mean(abs(np.log(ratios)) < np.log(1.5)) > 0.8
+
+
+def test_a_wanted_error_gives_a_precision_that_reaches_it(manila, pub):
+    estimator, pub = EstimatorV2(manila, {"seed": 1}), (pub[0], pub[1][:-1])
+    usual = estimator.plan([pub])
+    wanted = 0.6 * usual.pubs[0].expected_stds.max()
+    plan = estimator.plan([pub], wanted_error=wanted)
+    assert 0.85 * wanted < plan.pubs[0].expected_stds.max() <= wanted
+    assert plan.total_shots > 2 * usual.total_shots and plan.device_seconds > usual.device_seconds
+    assert plan == estimator.plan([pub], precision=plan.precision)
+    stds = estimator.run([pub], precision=plan.precision).result()[0].data.stds
+    assert wanted / 2 < stds.max() < 1.5 * wanted
+    assert estimator.plan([pub], wanted_error=3 * wanted).total_shots < usual.total_shots
+
+
+@pytest.mark.parametrize(
+    ("options", "arguments", "message"),
+    [
+        ({}, {"wanted_error": 1e-6}, "out of reach"),
+        ({}, {"wanted_error": 0}, "positive"),
+        ({}, {"wanted_error": 0.1, "precision": 0.1}, "chooses the precision"),
+        (
+            {"twirling": {"num_randomizations": 8, "shots_per_randomization": 8}},
+            {"wanted_error": 0.1},
+            "both",
+        ),
+        ({"resilience": {"zne": {"extrapolator": "linear"}}}, {"wanted_error": 0.1}, "'linear'"),
+    ],
+)
+def test_a_wanted_error_that_cannot_be_planned_for(manila, pub, options, arguments, message):
+    with pytest.raises(InputError, match=message):
+        EstimatorV2(manila, options).plan([pub], **arguments)
+
+
+def test_a_hopeless_job_is_named_before_it_runs():
+    backend = FakeFez()
+    hopeless, usable = (
+        laid_out(ising(12, steps, 1.0, 0.9), [SparsePauliOp("IIIIIZIIIIII")], backend) for steps in (80, 3)
+    )
+    with pytest.warns(ExtrapolationWarning, match="Pub 1 will probably show no signal"):
+        EstimatorV2(backend).plan([usable, hopeless])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        EstimatorV2(backend).plan([usable])
