@@ -1,49 +1,48 @@
 """The circuit families and devices of the accuracy benchmark."""
 
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, pairwise
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import RXGate, RZXGate, RZZGate
+from qiskit.circuit.library import RXGate, RZXGate, RZZGate, efficient_su2
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, coherent_unitary_error, depolarizing_error
-from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2, FakeQuitoV2
+from qiskit_ibm_runtime import fake_provider
 
 Experiment = tuple[QuantumCircuit, list[SparsePauliOp]]
 
-# The line of qubits used on each device.
-LINES = {"manila": [0, 1, 2, 3, 4], "quito": [0, 1, 3, 4], "lima": [2, 1, 3, 4], "coherent": [0, 1, 2, 3]}
+# The line of qubits used on each device. The first four run as scheduled devices.
+LINES = {
+    "fez": None,
+    "kingston": None,
+    "boston": None,
+    "brisbane": None,
+    "manila": [0, 1, 2, 3, 4],
+    "quito": [0, 1, 3, 4],
+    "lima": [2, 1, 3, 4],
+    "coherent": [0, 1, 2, 3],
+}
+SCHEDULED = [name for name, line in LINES.items() if line is None]
+GATE_ONLY = [name for name, line in LINES.items() if line is not None]
+_SCHEDULED_WIDTH = 5  # on the qubits that the transpiler chooses
 
 
 @cache
 def device(name: str) -> BackendV2:
     """A fake backend, or for ``"coherent"`` a simulator that over-rotates and reports no errors."""
     if name != "coherent":
-        return {"manila": FakeManilaV2, "quito": FakeQuitoV2, "lima": FakeLimaV2}[name]()
+        return getattr(fake_provider, f"Fake{name.title()}{'V2' * (name in GATE_ONLY)}")()
     noise = NoiseModel(basis_gates=["cx", "rz", "sx", "x"])
     over_rotation = coherent_unitary_error(RZXGate(0.1).to_matrix() @ RZZGate(0.1).to_matrix())
     noise.add_all_qubit_quantum_error(over_rotation.compose(depolarizing_error(0.004, 2)), "cx")
     noise.add_all_qubit_quantum_error(coherent_unitary_error(RXGate(0.01).to_matrix()), ["sx", "x"])
     noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.03, 0.97]]))
     return AerSimulator(noise_model=noise)
-
-
-@cache
-def misreporting(name: str, scale: float) -> BackendV2:
-    """A fake backend's noise, under a Target that reports ``scale`` times its gate errors; 0 for none."""
-    target = deepcopy(device(name).target)
-    for gate in ("cx", "sx", "x", "id"):
-        for qubits, true in list(target[gate].items()):
-            reported = (true.duration * scale, true.error * scale) if scale else ()
-            target.update_instruction_properties(gate, qubits, InstructionProperties(*reported))
-    return AerSimulator(noise_model=NoiseModel.from_backend(device(name)), target=target)
 
 
 def _bonds(width: int) -> list[tuple[int, int]]:
@@ -159,10 +158,32 @@ def hamiltonian(width: int, rng: np.random.Generator) -> Experiment:
     return circuit, energies
 
 
+def staircase(width: int, rng: np.random.Generator) -> Experiment:
+    """Eight steps of an XY chain, bond after bond, from a tilted state; single Z, X and XX terms."""
+    circuit, hopping = QuantumCircuit(width), rng.uniform(0.15, 0.4)
+    for qubit in range(width):
+        circuit.ry(rng.uniform(0, np.pi), qubit)
+    for _ in range(8):
+        for bond in pairwise(range(width)):
+            circuit.rxx(hopping, *bond)
+            circuit.ryy(hopping, *bond)
+    return circuit, _terms(width, "Z", "X", "XX")
+
+
+def su2(width: int, rng: np.random.Generator) -> Experiment:
+    """``efficient_su2`` with five layers at small angles; single Z and ZZ terms, and an Ising energy."""
+    circuit = efficient_su2(width, reps=5)
+    energy = (_total(width, "ZZ") + _total(width, "X")) / width
+    return circuit.assign_parameters(rng.normal(0, 0.3, circuit.num_parameters)), [
+        *_terms(width, "Z", "ZZ"),
+        energy,
+    ]
+
+
 FAMILIES: dict[str, Callable[[int, np.random.Generator], Experiment]] = {
-    family.__name__: family for family in (ising, heisenberg, ansatz, shallow, ghz, kicked, qaoa, hamiltonian)
+    family.__name__: family
+    for family in (ising, heisenberg, ansatz, shallow, ghz, kicked, qaoa, hamiltonian, staircase, su2)
 }
-TUNING_FAMILIES = ("ising", "heisenberg", "ansatz")
 
 
 @dataclass(frozen=True)
@@ -195,4 +216,4 @@ def lay_out(experiment: Experiment, device_name: str) -> Problem:
 def problem(family: str, device_name: str, instance: int) -> Problem:
     """One seeded member of a family, on one device."""
     rng = np.random.default_rng([instance, *f"{family} {device_name}".encode()])
-    return lay_out(FAMILIES[family](len(LINES[device_name]), rng), device_name)
+    return lay_out(FAMILIES[family](len(LINES[device_name] or range(_SCHEDULED_WIDTH)), rng), device_name)
