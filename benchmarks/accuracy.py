@@ -111,9 +111,7 @@ def report(tables: dict[str, Table]) -> None:
         abs(joined(ours, "evs") - joined(ours, "ideal")) / joined(ours, "stds"),
     )
     foreseen = abs(np.log(joined(ours, "forecast") / joined(ours, "stds"))) < np.log(1.5)
-    print(
-        f"\nSound: {sound.mean():.1%} of {len(sound)} values; {np.mean(pulls[sound] > 3):.1%} of them past 3 std."
-    )
+    print(f"\nSound: {sound.mean():.1%} of {len(sound)}; {np.mean(pulls[sound] > 3):.1%} of them past 3 std.")
     print(f"Forecast within a factor of 1.5 of the error bar: {foreseen.mean():.0%}.")
 
 

@@ -158,7 +158,6 @@ class CircuitWriter:
         self._table, self._template = table, template
         self._qubits = template.qubits if qubits is None else qubits
         self._instructions: dict[int, CircuitInstruction] = {}
-        self._like: dict[tuple[str, tuple[int, ...]], CircuitInstruction] = {}
 
     def write(self, ops: Indices, phase: float = 0.0) -> QuantumCircuit:
         """A new circuit of these instructions."""
@@ -171,13 +170,6 @@ class CircuitWriter:
         return circuit
 
     def _instruction(self, op: Op) -> CircuitInstruction:
-        if op.custom is None and op.params:  # quicker than making a gate object for each angle
-            if (like := self._like.get(key := (op.name, op.qubits))) is None:
-                like = self._like[key] = self._new_instruction(op)
-            return like.replace(params=op.params)
-        return self._new_instruction(op)
-
-    def _new_instruction(self, op: Op) -> CircuitInstruction:
         qubits = [self._qubits[qubit] for qubit in op.qubits]
         return CircuitInstruction(op.operation, qubits, [self._template.clbits[c] for c in op.clbits])
 

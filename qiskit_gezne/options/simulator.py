@@ -44,10 +44,6 @@ class SimulatorOptions(TakesStock, stock.SimulatorOptions):
     progress: bool | None = None
     """Show a progress bar. None shows one on long work in a terminal or notebook."""
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """Options pickled by an earlier release get the defaults of those that it lacked."""
-        super().__setstate__(state | {"__dict__": vars(type(self)()) | state["__dict__"]})
-
     @field_validator("executor")
     @classmethod
     def _can_submit(cls, value: Any) -> Any:

@@ -52,6 +52,10 @@ class TakesStock(BaseModel):
     # A slot, so that copies, pickles and comparisons leave it out.
     __slots__ = ("_followed",)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Options pickled by an earlier release get the defaults of those that it lacked."""
+        super().__setstate__(state | {"__dict__": vars(type(self)()) | state["__dict__"]})
+
     @model_validator(mode="wrap")
     @classmethod
     def _from_stock(cls, value: Any, validate: Callable[[Any], Self]) -> Self:

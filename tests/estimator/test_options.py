@@ -104,7 +104,8 @@ def test_error_bars_include_the_readout_calibration(method):
 )
 def test_shots_mean_what_they_do_in_runtime(options, shots, circuits):
     plan = EstimatorV2(AerSimulator(), options).plan([(ising(3, 4), "ZZZ")]).pubs[0]
-    assert (sum(plan.shots), plan.circuits) == (shots, circuits)
+    assert sum(plan.shots) + plan.reference_shots == shots
+    assert plan.circuits * shots == circuits * sum(plan.shots)
 
 
 @pytest.mark.parametrize(

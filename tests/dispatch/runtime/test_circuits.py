@@ -7,7 +7,8 @@ from qiskit.circuit import Parameter
 from qiskit_ibm_runtime.executor.dynamical_decoupling import generate_dd_pass_manager
 from qiskit_ibm_runtime.options_models import DynamicalDecouplingOptions
 
-from qiskit_gezne.planning import planner, pub_planner
+from qiskit_gezne.planning import pub_planner
+from qiskit_gezne.planning.allocation import delivery
 from qiskit_gezne.planning.allocation.delivery import Delivery
 from tests.common import assert_within, ideal, laid_out
 
@@ -101,7 +102,7 @@ def waiting_pub(backend, angle):
 )
 def test_decoupling_pads_the_folded_and_twirled_circuits(server, monkeypatch, city, sequence, shared):
     if shared:
-        monkeypatch.setattr(planner, "_LARGE_CIRCUIT", 0)
+        monkeypatch.setattr(pub_planner, "choose_delivery", lambda *_: Delivery.SHARED)
     backend = server.backend(city)
     pub = (*waiting_pub(backend, Parameter("angle")), [0.9])
     plain = by_factor(server, submit(backend, pub))
@@ -154,7 +155,7 @@ def test_a_dynamic_circuit_keeps_its_own_register(server):
 @pytest.mark.parametrize("bound", [True, False])
 def test_fractional_gates_stay_in_their_range(server, monkeypatch, bound, shared):
     if shared:
-        monkeypatch.setattr(planner, "_LARGE_CIRCUIT", 0)
+        monkeypatch.setattr(delivery, "_QUICK", 0)
     backend = server.backend("fractional", use_fractional_gates=True)
     circuit, observables = QuantumCircuit(5), [["IIIIZ"], ["IIIZY"]]
     for _ in range(2):
