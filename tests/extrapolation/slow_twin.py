@@ -10,7 +10,7 @@ NUMBERS = {
     "RATES": np.linspace(0.1, 8**0.25, 72) ** 4,
     "SPREADS": [0.1, 0.19, 0.32, 0.55],
     "SPREAD_CHANCES": [0.25, 0.35, 0.3, 0.1],
-    "NARROWING": 0.5,
+    "NARROWING": 0.75,
     "MIXES": [0.4, 1, 3],
     "MIX_CHANCES": [0.35, 0.5, 0.15],
     "PATH_WEIGHT": 0.3,
@@ -31,7 +31,7 @@ NUMBERS = {
     "TYPICAL_RATE": 0.6,
     "STRAY": 0.2,
     "SIZE_STRAY": 0.15,
-    "SIZE_WEIGHT": 5,
+    "SIZE_WEIGHT": 9,
     "SIZE_FLOOR": 0.1,
 }
 N = {name: np.asarray(number, dtype=float) for name, number in NUMBERS.items()}

@@ -16,7 +16,7 @@ from . import slow_twin
 from .simulated import FACTORS, curves_of, damped_rotations, with_reference
 
 WIDTHS = {"reported": 0.5, "guessed": 1.3, "unknown": 1.2, "circuit": 0.15, "pub": 0.15, "unknown pub": 0.5}
-WIDTHS |= {"contrast": 0.2, "depth": 0.15, "cone": 0.4, "support": 0.1}
+WIDTHS |= {"contrast": 0.2, "depth": 0.15, "cone": 0.4, "support": 0.1, "unknown experiment": 0.35}
 WIDTHS |= dict.fromkeys(("pattern", "kind", "experiment", "family"), 0.12)
 # The rest of what docs/method.md states.
 STATED = slow_twin.NUMBERS | {
@@ -36,7 +36,8 @@ STATED = slow_twin.NUMBERS | {
     "FAST_RATE": 2.5,
     "FAST_WEIGHT": 0.11,
     "FAST_COMMON": 0.25,
-    "DOUBT": 2,
+    "DOUBT": 2.5,
+    "STALEST": 10,
     "WIDEST_FLOOR": 0.25,
     "MISSES": [0.002, 0.01, 0.025, 0.06, 0.15, 0.4],
     "MISS_CHANCES": [0.55, 0.27, 0.12, 0.045, 0.012, 0.003],
@@ -135,7 +136,7 @@ def test_every_number_of_the_prior_matters(monkeypatch):
         rng.normal(exact, 0.01), 0.01, weights, patterns=patterns, expected_rates=np.full(10, 0.4)
     )
     pubs = [with_reference(sampled, rng, 0.5, terms=2), curves_of([[0.2, 0.1, 0.06], [1.5, 0.8, 0.4]], 0)]
-    pubs.append(curves_of([[0.03, -0.01, 0.02]], 0.03, expected_rates=np.ones(1)))
+    pubs.append(curves_of([[0.03, -0.01, 0.02]], 0.03, expected_rates=np.full(1, 0.2), rates_guessed=True))
 
     def fitted():
         cells._moments.cache_clear()

@@ -41,6 +41,7 @@ def unresolved(factors: np.ndarray, rate: np.ndarray) -> np.ndarray:
     )
     decay = np.exp(-prior.RATES[:, None] * factors)
     precision = np.vecdot(decay, np.linalg.solve(covariance, decay[..., None])[..., 0])
-    # With more than three factors the fit would see such paths begin, and widen its own error bar.
-    weight = prior.FAST_WEIGHT * min(1, 3 / len(factors)) ** 2
-    return weight * np.interp(rate, np.r_[0, prior.RATES], np.r_[0, (1 + np.abs(precision)) ** -0.5])
+    # More than three factors show such paths beginning, unless even the usual ones have all but died out.
+    unnoticed = np.maximum(min(1, 3 / len(factors)) ** 2, -np.expm1(-((rate * factors[0] / 2) ** 2)))
+    errors = np.interp(rate, np.r_[0, prior.RATES], np.r_[0, (1 + np.abs(precision)) ** -0.5])
+    return prior.FAST_WEIGHT * unnoticed * errors

@@ -10,7 +10,7 @@ from ..records import Curves
 from . import prior
 from .families import family_numbers
 
-_MOST_EFFECTS = 200  # of one part, which keeps the cost linear in the terms
+_MOST_EFFECTS = 400  # of one part, which keeps the cost linear in the terms
 _SLOWEST = 0.05  # of a pub's mean: a term that is reported as noiseless is seldom quite so
 _ALWAYS = ("reported", "guessed", "unknown", "circuit", "pub", "unknown pub")
 
@@ -103,7 +103,7 @@ def _effects(
     if curves.kinds is not None:
         yield "kind", terms, curves.kinds if curves.patterns is not None else own + curves.kinds, 1.0
     if curves.experiments is not None and np.ptp(curves.experiments):
-        yield "experiment", terms, own + curves.experiments, 1.0
+        yield "unknown experiment" if source == "unknown" else "experiment", terms, own + curves.experiments, 1.0
     if curves.patterns is not None:
         yield "pattern", terms, curves.patterns, 1.0
         yield "family", terms, own + family_numbers(curves), 1.0

@@ -80,9 +80,11 @@ def _no_surer_than_data(terms: Terms, curves: Curves, beliefs: Beliefs) -> Terms
     A curve that is zero after its first point is a small value only if even a fast decay would show.
     """
     noise = np.maximum(curves.stds, 1e-13)
-    invisible = (np.abs(curves.values[:, 1:]) < 3 * noise[:, 1:]).all(1)
-    doubt = np.sqrt(beliefs.variances + beliefs.scatters @ prior.SCATTERS**2)
-    fast = np.exp(beliefs.centres + prior.DOUBT * doubt)
+    faint = np.abs(curves.values) < 3.5 * noise
+    invisible = faint[:, 1:].all(1)
+    doubt = prior.DOUBT * np.sqrt(beliefs.variances + beliefs.scatters @ prior.SCATTERS**2)
+    only_reported = faint[:, 0] & (beliefs.variances > (0.8 * prior.FIELD_WIDTHS["reported"]) ** 2)
+    fast = np.exp(beliefs.centres + np.maximum(doubt, only_reported * np.log(prior.STALEST)))
     hidden = invisible / (1 + ((np.exp(-fast[:, None] * curves.noise_factors) / noise) ** 2).sum(1))
     # Where no reported error, reference or other term vouches for the decay, it may be of any speed.
     hidden[

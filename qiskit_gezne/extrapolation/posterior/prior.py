@@ -9,8 +9,9 @@ RATES = np.linspace(1e-4**0.25, 8**0.25, 72) ** 4
 SPREADS = np.array([0.1, 0.19, 0.32, 0.55])
 """s: from paths that are nearly alike to rates that reach down to zero."""
 SPREAD_CHANCES = np.array([0.25, 0.35, 0.3, 0.1])
-NARROWING = 0.5
-"""σ = sμ/(1 + μ)^NARROWING, since σ² and μ both grow in proportion to the depth."""
+NARROWING = 0.75
+"""σ = sμ/(1 + μ)^NARROWING, since rates average out over many gates: 1/2 for independent
+gates, and 1 once every path has spread over the whole circuit."""
 MIXES = np.array([0.4, 1.0, 3.0])
 """b: 1 where paths have random signs, less where they add up, and more where they cancel."""
 MIX_CHANCES = np.array([0.35, 0.5, 0.15])
@@ -54,6 +55,7 @@ FIELD_WIDTHS = {
     "circuit": 0.15,  # waiting and crosstalk differ from circuit to circuit
     "pub": 0.15,  # sampled paths are not quite those that carry the values
     "unknown pub": 0.5,
+    "unknown experiment": 0.35,  # it may be a sweep over depth
     "contrast": 0.2,  # rates may differ more than expected within a pub, or less
     "depth": 0.15,  # the same between pubs
     "cone": 0.4,  # a gate's error moves by this much between calibrations
@@ -73,7 +75,7 @@ EFFECT_FREEDOM = 3.0
 
 STRAY, SIZE_STRAY = 0.2, 0.15
 """The odds, for each step, that a term's s, b or ε differs from its pub's, and its h from its class's."""
-SIZE_WEIGHT, SIZE_FLOOR = 5.0, 0.1
+SIZE_WEIGHT, SIZE_FLOOR = 9.0, 0.1
 """Terms' worth of evidence in SIZE_CHANCES, and the share that those keep in any company."""
 INDEPENDENT_TERMS, OTHER_PUBS_TERMS = 70, 6
 """Terms share gates and shots, so a pub counts as no more than this many; all other pubs, as the second."""
@@ -95,8 +97,9 @@ differences of a few gates add at random, and only their common part grows with 
 FAST_RATE, FAST_WEIGHT, FAST_COMMON = 2.5, 0.11, 0.25
 """Paths that spread over many qubits have died out by the first factor. Their rate over μ, their weight,
 and their correlation between terms."""
-DOUBT = 2.0
-"""Standard deviations of ln μ by which a curve that shows no signal may have decayed faster."""
+DOUBT, STALEST = 2.5, 10.0
+"""Standard deviations of ln μ by which a curve that shows no signal may have decayed faster; and the
+factor, where only reported errors vouch for its rate."""
 WIDEST_FLOOR = 0.25
 """An error bar that is raised to what the data allow stops at the size of a typical value."""
 MISSES = np.array([0.002, 0.01, 0.025, 0.06, 0.15, 0.4])
