@@ -136,11 +136,13 @@ def test_every_number_of_the_prior_matters(monkeypatch):
         rng.normal(exact, 0.01), 0.01, weights, patterns=patterns, expected_rates=np.full(10, 0.4)
     )
     pubs = [with_reference(sampled, rng, 0.5, terms=2), curves_of([[0.2, 0.1, 0.06], [1.5, 0.8, 0.4]], 0)]
-    pubs.append(curves_of([[0.03, -0.01, 0.02]], 0.03, expected_rates=np.full(1, 0.2), rates_guessed=True))
+    silent = [[0.03, -0.01, 0.02], [0.3, 0.05, 0.0]]
+    pubs.append(curves_of(silent, 0.03, expected_rates=np.array([0.2, 0.2])))
 
     def fitted():
         cells._moments.cache_clear()
-        fits = fit_together(pubs, "gaussian_exponential", points=[()] * 3)
+        fits = fit_together(pubs[:2], "gaussian_exponential", points=[(), ()])
+        fits += fit_together(pubs[2:], "gaussian_exponential", points=[()])
         return np.concatenate([np.r_[fit.values, fit.stds] for fit in fits])
 
     before, idle = fitted(), []
@@ -154,3 +156,16 @@ def test_every_number_of_the_prior_matters(monkeypatch):
             idle += [name] * np.array_equal(fitted(), before)
     cells._moments.cache_clear()
     assert idle == []
+
+
+@pytest.mark.parametrize("std", [0, 0.001, 0.02])
+def test_a_large_pubs_shortcut_changes_little(std, monkeypatch):
+    rng = np.random.default_rng(0)
+    exact = np.concatenate([damped_rotations(rng, 0.6, terms=16)[1] for _ in range(5)])
+    curves = curves_of(rng.normal(exact, std), std)
+    values, errors = terms_of(curves)
+    monkeypatch.setattr("qiskit_gezne.extrapolation.posterior.terms._LARGE_PUB", 1)
+    monkeypatch.setattr("qiskit_gezne.extrapolation.posterior.cells.CHUNK", 1)
+    quick, quick_errors = terms_of(curves)
+    np.testing.assert_array_less(abs(quick - values), 0.15 * errors)
+    assert quick_errors == pytest.approx(errors, rel=0.15, abs=5e-4)

@@ -5,6 +5,7 @@ Within a cell the model is Gaussian, so the ideal value a and the process r inte
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,22 @@ _ROUNDING_OF_ZERO = 1e-15
 
 @dataclass(frozen=True)
 class Shapes:
-    """Each shape's s, B/w and ρ: every smooth pair, then the rough ones."""
+    """Each shape's s, b and ρ: every smooth pair, then the rough ones."""
 
     spreads: np.ndarray
     mixes: np.ndarray
     roughness: np.ndarray
+
+
+class Part(NamedTuple):
+    """Some of the grid."""
+
+    sizes: slice = slice(None)
+    shapes: slice = slice(None)
+    rates: slice = slice(None)
+
+
+WHOLE = Part()
 
 
 @dataclass(frozen=True)
@@ -43,7 +55,7 @@ class Cells:
 
 
 def shapes() -> Shapes:
-    """The shapes that a curve can have. A rough curve has a middling s and B = w."""
+    """The shapes that a curve can have. A rough curve has a middling s and b = 1."""
     spreads, mixes = (each.ravel() for each in np.meshgrid(prior.SPREADS, prior.MIXES, indexing="ij"))
     rough = np.ones_like(prior.ROUGHNESS)
     return Shapes(
@@ -95,7 +107,13 @@ def sizes(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
 
 
 def solve(
-    factors: np.ndarray, values: np.ndarray, stds: np.ndarray, levels: np.ndarray, *, residuals: bool = False
+    factors: np.ndarray,
+    values: np.ndarray,
+    stds: np.ndarray,
+    levels: np.ndarray,
+    part: Part = WHOLE,
+    *,
+    residuals: bool = False,
 ) -> Cells:
     """Generalised least squares for a, joined with its prior. ``factors`` must be in rising order.
 
@@ -103,10 +121,12 @@ def solve(
     term, so Gaussian elimination is spelled out over whole arrays: LAPACK would spend its time on calls.
     """
     real = np.float32 if stds.min() > _SINGLE_PRECISION else np.float64
-    decay, covariance, rest = _moments(tuple(factors), real)
-    growth = np.exp(prior.RATES * factors[0])
+    decay, covariance, rest = (
+        np.ascontiguousarray(each[..., part.shapes, part.rates]) for each in _moments(tuple(factors), real)
+    )
+    growth = np.exp(prior.RATES[part.rates] * factors[0])
     centre = (levels[:, None, None, None] * growth).clip(-1, 1)
-    width = sizes(values, stds)[:, :, None, None] * growth**prior.SIZE_GROWTH
+    width = sizes(values, stds)[:, part.sizes, None, None] * growth**prior.SIZE_GROWTH
     prior_variance = 1 / (width**-2 + prior.WIDEST**-2) + (prior.KIN_WIDTH * centre) ** 2
     centre, prior_variance = centre.astype(real), prior_variance.astype(real)
     square = prior_variance + centre**2
@@ -155,6 +175,6 @@ def evidence(cells: Cells) -> np.ndarray:
     return np.exp(np.maximum(logs, -40).astype(np.float32))
 
 
-def chunks(count: int) -> list[slice]:
+def chunks(count: int, size: int = CHUNK) -> list[slice]:
     """Runs of terms to solve at once."""
-    return [slice(first, first + CHUNK) for first in range(0, count, CHUNK)]
+    return [slice(first, first + size) for first in range(0, count, size)]

@@ -103,7 +103,12 @@ def _effects(
     if curves.kinds is not None:
         yield "kind", terms, curves.kinds if curves.patterns is not None else own + curves.kinds, 1.0
     if curves.experiments is not None and np.ptp(curves.experiments):
-        yield "unknown experiment" if source == "unknown" else "experiment", terms, own + curves.experiments, 1.0
+        yield (
+            "unknown experiment" if source == "unknown" else "experiment",
+            terms,
+            own + curves.experiments,
+            1.0,
+        )
     if curves.patterns is not None:
         yield "pattern", terms, curves.patterns, 1.0
         yield "family", terms, own + family_numbers(curves), 1.0

@@ -19,7 +19,7 @@ from .stacks import matvec, vecmat
 
 _ROUNDS, _DAMPING = 12, 0.7
 _SIZE_ROUNDS = 4
-_MOST_STUDIED = 2048  # terms that messages are taken from
+_MOST_STUDIED = 1600  # terms that messages are taken from
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.transpiler import Target
 
-from ...circuits.tape import Tape
+from ...circuits.tape import Op, Tape
 from ...paths.reported_noise import decay_rates
-from ...paths.transfer import Bindings, has_transfer_matrix, is_unbound
+from ...paths.transfer import Bindings, has_transfer_matrix, ideal_transfer, is_unbound
 from ...paths.walk import walk_back
 from ..inputs.isa import reports_errors
 from ..inputs.terms import Sums
 from ..prepared import PreparedCircuit
 
-_WORK = 12_000_000  # paths times two-qubit gates
+_WORK = 8_000_000  # paths times two-qubit gates
 _MOST_PATHS = 16_384
 _PATHS_PER_TERM = (8, 128)
 _MOST_BINDINGS = 16
@@ -51,7 +51,9 @@ def expected_decay(
     }
     gates = int(np.isin(tape.ops, [index for index, each in rates.items() if len(each) == 16]).sum())
     affordable = int(np.clip(_WORK // max(gates, 1), 1024, _MOST_PATHS))
-    fewest, most = _PATHS_PER_TERM
+    fewest, most = (
+        (1, 1) if all(_is_clifford(tape.table[index], bindings) for index in rates) else _PATHS_PER_TERM
+    )
 
     each_term = len(bindings) <= _MOST_BINDINGS and len(sums.kinds) * 4 * fewest <= affordable
     kinds = sums.kinds if each_term else np.arange(len(paulis))
@@ -83,6 +85,14 @@ def expected_decay(
     return ExpectedDecay(
         typical, typical if each_term else typical[sums.kinds], reported, traits | _light_cones(cones)
     )
+
+
+def _is_clifford(op: Op, bindings: Bindings) -> bool:
+    """Whether the instruction takes each Pauli to just one, whatever the binding."""
+    if any(map(is_unbound, op.params)):
+        return False
+    matrix = ideal_transfer(op, bindings)
+    return bool(np.abs(matrix - matrix.round()).max() < 1e-9)
 
 
 def _digest(tape: Tape, bindings: Bindings) -> np.ndarray:
