@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 from ..circuits.layers import Layered
 from ..circuits.pauli_frames import anticommute
 from ..circuits.tape import Indices, Tape
-from ..circuits.twirling import Pulses
+from ..circuits.twirling import Pulses, balanced_codes
 from ..paths.transfer import Bindings
 from .allocation.bases import Rows
 from .allocation.delivery import Delivery, served_seconds
@@ -36,6 +37,14 @@ class Stream(IntEnum):
 def child_seed(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:
     """The seed's child of this number, whatever has been spawned before."""
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *key))
+
+
+def draw_flips(
+    counts: Sequence[int], width: int, twirl: bool, seed: np.random.SeedSequence
+) -> tuple[np.ndarray, ...]:
+    """For each noise factor, `(draws, width)` measurement flips that are balanced within each group."""
+    rng = np.random.default_rng(child_seed(seed, Stream.FLIPS))
+    return tuple(balanced_codes(rng, count, width) & twirl for count in counts)
 
 
 class Block(NamedTuple):

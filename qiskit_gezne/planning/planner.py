@@ -15,13 +15,13 @@ from ..paths.transfer import Bindings
 from .allocation import budget
 from .allocation.bases import Z_CODE, Rows
 from .allocation.realised_factors import Amplification
-from .experiment import Experiment, Stream, Work, child_seed
+from .experiment import Experiment, Stream, Work, child_seed, draw_flips
 from .forecast import warn_if_hopeless
 from .inputs.pubs import Pub
 from .plain_data import plain
 from .plan import CALIBRATION, Draws, Plan
 from .prepared import CircuitCache
-from .pub_planner import PubPlanner, draw_flips
+from .pub_planner import PubPlanner
 from .settings import Device, Settings
 
 _CALIBRATION_CIRCUITS = 8  # enough to spread it over the job, and over the parts of a large one

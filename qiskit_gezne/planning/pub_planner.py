@@ -7,32 +7,28 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
 
-from ..circuits.twirling import balanced_codes
 from ..exceptions import InputError, warn_user
-from ..paths.transfer import Bindings
 from .allocation import budget
 from .allocation.bases import Rows, choose_rows
 from .allocation.delivery import Delivery, choose_delivery, shared_circuits
 from .allocation.expected_decay import ExpectedDecay, expected_decay
 from .allocation.factor_design import choose_noise_factors
 from .allocation.need import UNIT, share_by_need
-from .allocation.realised_factors import Amplification, amplify, check_distinct, realised
+from .allocation.realised_factors import Amplification, amplify, check_distinct
 from .evenness import warn_if_uneven
-from .experiment import Experiment, Stream, child_seed
+from .experiment import Experiment, Stream, child_seed, draw_flips
 from .inputs.isa import check_measurable, check_rzz_angles
 from .inputs.pubs import Pub
 from .inputs.terms import Sums, split_into_terms
 from .plain_data import plain
 from .plan import Draws, PubPlan
 from .prepared import CircuitCache
-from .references import Reference, find_reference
+from .references import Reference, find_reference, reference_experiment
 from .settings import Device, Settings
 
 MAX_MEASURED_BYTES = 2**32
 MAX_TOTAL_INSTRUCTIONS = 1_000_000_000
-_NO_BINDINGS = Bindings((), np.zeros((1, 0)))
 _SERVED_EXECUTIONS = 1_000_000  # per row in one item, so that a job's limit can be kept
 
 
@@ -116,42 +112,13 @@ class PubPlanner:
         """The plan and experiment of the reference, with the draws that the pub's rows have spared."""
         if self._reference is None:
             return None
-        qubits, (tape, paulis, known, _) = self._reference_qubits(), self._reference
-        circuit, none, seed = (
-            self._circuit.with_angles(tape),
-            _NO_BINDINGS,
-            child_seed(self._seed, len(Stream)),
+        paulis, known, sums = self._reference.paulis, self._reference.known, self._reference.sums
+        twin = reference_experiment(index, host, self._reference, self._split, self._shares)
+        decay = expected_decay(
+            twin.circuit, self._device.target, twin.bindings, twin.draws.qubits, paulis, sums
         )
-        sums = _each_alone(len(known))
-        copies, amplifications, block = self._split.copies, host.amplifications, self._block
-        counts = tuple(map(len, host.draws.flips))
-        if self._delivery is not Delivery.SERVED:
-            block = self._repeats * budget.twirls_per_block(self._split.draws // self._repeats // 2)
-            counts = budget.divide(self._split.draws, self._shares, block)
-            circuits = (
-                counts if self._delivery is Delivery.EACH else map(host.block_count, range(len(counts)))
-            )
-            amplifications = tuple(
-                realised(each.folding, count, block * math.ceil(count / block / most))
-                for each, count, most in zip(amplifications, counts, circuits, strict=True)
-                if each.folding
-            )
-        experiment = Experiment(
-            index=index,
-            circuit=circuit,
-            bindings=none,
-            rows=choose_rows(paulis, sums).repeated(np.array([copies])),
-            draws=Draws(qubits, draw_flips(counts, len(qubits), self._settings.twirl_measure, seed), block),
-            amplifications=amplifications,
-            seed=seed,
-            repeats=self._repeats,
-            delivery=self._delivery,
-            host=host,
-        )
-        decay = expected_decay(circuit, self._device.target, none, qubits, paulis, sums)
-        return self._plan_of(
-            experiment, paulis, sums, decay, metadata={}, reference_of=host.index, known=known
-        ), experiment
+        plan = self._plan_of(twin, paulis, sums, decay, metadata={}, reference_of=host.index, known=known)
+        return plan, twin
 
     def _plan_of(
         self,
@@ -293,17 +260,3 @@ class PubPlanner:
                 f"A pub's twirls may hold {MAX_TOTAL_INSTRUCTIONS:,} instructions in all, but these hold "
                 f"{size:,.0f}. Use fewer randomizations or smaller noise factors."
             )
-
-
-def _each_alone(count: int) -> Sums:
-    """So many terms, each an observable of its own."""
-    limits, terms = np.tile([-1.0, 1.0], (count, 1)), np.arange(count)
-    return Sums((count,), csr_array(eye_array(count)), np.zeros(count), limits, terms, np.zeros_like(terms))
-
-
-def draw_flips(
-    counts: Sequence[int], width: int, twirl: bool, seed: np.random.SeedSequence
-) -> tuple[np.ndarray, ...]:
-    """For each noise factor, `(draws, width)` measurement flips that are balanced within each group."""
-    rng = np.random.default_rng(child_seed(seed, Stream.FLIPS))
-    return tuple(balanced_codes(rng, count, width) & twirl for count in counts)

@@ -8,6 +8,7 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Pauli, Statevector
+from qiskit_aer import AerSimulator
 
 from qiskit_gezne import EstimatorV2
 from qiskit_gezne.circuits.tape import CircuitWriter
@@ -98,3 +99,12 @@ def test_a_reference_that_is_asked_for_and_impossible_is_named():
     isa.reset(0)
     with pytest.warns(UserWarning, match="reference: a pub gets none.*not Clifford"):
         estimate(backend, (isa, terms), None, {"reference": True})
+
+
+def test_a_delay_keeps_the_length_that_the_pub_binds():
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    circuit.delay(Parameter("wait"), 0, "us")
+    result = estimate(AerSimulator(), (circuit, "Z", [[1], [50]]))
+    np.testing.assert_allclose(result.data.evs, -1, atol=0.01)
+    assert zne_of(result)["reference"]["terms"] == 1

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import eye_array
 
 from ...circuits.tape import Tape
 from ...paths.cliffords import NotClifford, carry
 from ...paths.transfer import Bindings
 from ..allocation.bases import Z_CODE
-from ..inputs.terms import unique_rows
+from ..inputs.terms import Sums, unique_rows
 from ..prepared import PreparedCircuit
 from .rounding import rounded, steered
 
@@ -19,15 +20,25 @@ _ALIKE_ENOUGH = 0.75
 
 
 class Reference(NamedTuple):
-    """Terms that one basis reads, as `(terms, qubits)` codes, and their ideal values on `tape`.
+    """Terms that one basis reads, as codes on `qubits`, and their ideal values on `tape`.
 
-    `likeness` is the share of the user's terms for which there is one on the same qubits.
+    `binding` gives the lengths of any delays. `likeness` is the share of the user's terms for which
+    there is one on the same qubits.
     """
 
     tape: Tape
+    binding: Bindings
+    qubits: np.ndarray
     paulis: np.ndarray
     known: np.ndarray
     likeness: float
+
+    @property
+    def sums(self) -> Sums:
+        """Each term as an observable of its own."""
+        count = len(self.known)
+        limits, terms = np.tile([-1.0, 1.0], (count, 1)), np.arange(count)
+        return Sums((count,), eye_array(count, format="csr"), np.zeros(count), limits, terms, 0 * terms)
 
 
 def find_reference(
@@ -37,18 +48,18 @@ def find_reference(
     if len(paulis) > _MOST_TERMS // 2:
         paulis = paulis[np.linspace(0, len(paulis) - 1, _MOST_TERMS // 2).astype(int)]
     try:
-        best = _stabilisers(rounded(circuit.tape, binding), circuit.qubits, paulis, qubits)
+        best = _stabilisers(rounded(circuit.tape, binding), binding, paulis, qubits)
         if best.likeness < _ALIKE_ENOUGH:
-            other = _stabilisers(steered(best.tape), circuit.qubits, paulis, qubits)
+            other = _stabilisers(steered(best.tape), binding, paulis, qubits)
             best = max(best, other, key=lambda each: (each.likeness, len(each.known)))
     except NotClifford:
         return None
     return best if len(best.known) else None
 
 
-def _stabilisers(tape: Tape, active: list[int], paulis: np.ndarray, qubits: np.ndarray) -> Reference:
+def _stabilisers(tape: Tape, binding: Bindings, paulis: np.ndarray, qubits: np.ndarray) -> Reference:
     width, ops = paulis.shape[1], tape.ops.tolist()
-    used = np.union1d(active, qubits).astype(np.intp)
+    used = np.union1d([qubit for op in tape.distinct() for qubit in op.qubits], qubits).astype(np.intp)
     generators = np.zeros((width, len(used)), dtype=np.uint8)
     generators[used, np.arange(len(used))] = Z_CODE
     carry(tape.table, ops, generators)
@@ -70,4 +81,4 @@ def _stabilisers(tape: Tape, active: list[int], paulis: np.ndarray, qubits: np.n
     chosen = chosen[:_MOST_TERMS]
     supports = {row.tobytes() for row in candidates[chosen] > 0}
     likeness = float(np.mean([row.tobytes() in supports for row in paulis > 0]))
-    return Reference(tape, candidates[chosen][:, qubits], signs[chosen], likeness)
+    return Reference(tape, binding, qubits, candidates[chosen][:, qubits], signs[chosen], likeness)
