@@ -40,6 +40,13 @@ def transpile_periodic(
         count: The number of periods, if known.
         seed: Fixes layout and routing.
 
+    Returns:
+        The circuit in the Target's gates, with its layout and a labelled barrier round each period.
+
+    Raises:
+        TypeError: If `target` is not a Target.
+        ValueError: If the circuit has fewer than two periods, or `initial_layout` does not fit it.
+
     >>> from qiskit_gezne.passes import fold
     >>> line = Target.from_configuration(["cz", "rz", "sx", "x"], coupling_map=CouplingMap.from_line(4))
     >>> step = QuantumCircuit(4)

@@ -20,7 +20,6 @@ PUBLIC["qiskit_gezne.extrapolation.values_by_start"] = importlib.import_module(
 ).values_by_start
 # Qiskit documents these, and its pass managers call them.
 INHERITED = {"run", "execute"}
-PENDING = {"FoldGates", "fold", "transpile_periodic", "twirl", "with_folding"}
 
 
 def is_ours(thing):
@@ -59,9 +58,7 @@ def gaps(thing):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_is_documented(name):
     assert PUBLIC[name].__doc__
-    if (found := sorted(gaps(PUBLIC[name]))) and name.rpartition(".")[2] in PENDING:
-        pytest.xfail(", ".join(found))
-    assert found == []
+    assert sorted(gaps(PUBLIC[name])) == []
 
 
 def test_the_reference_covers_every_public_module():

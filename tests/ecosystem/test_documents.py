@@ -16,7 +16,7 @@ import qiskit_gezne
 ROOT = Path(__file__).parents[2]
 # These need a service, and run with the stand-in's tests.
 ELSEWHERE = ("runtime.md", "session_recovery.py", "session_top_up.py")
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 MODULES = [each.name for each in pkgutil.walk_packages(qiskit_gezne.__path__, "qiskit_gezne.")]
 
 

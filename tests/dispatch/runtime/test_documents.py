@@ -8,8 +8,11 @@ from pathlib import Path
 import pytest
 import qiskit_ibm_runtime
 
-from tests.common import ideal
+from qiskit_gezne import EstimatorV2
+from tests.common import assert_within, ideal
 from tests.standin import FAILED, Fault
+
+from .workloads import small_pub, steps
 
 ROOT = Path(__file__).parents[3]
 
@@ -68,3 +71,14 @@ def test_the_top_up_example_adds_rounds_in_one_session_until_the_error_is_reache
     assert min(earlier) >= 0.06 >= last
     assert len(server.jobs) == len(earlier) + 1
     assert len({job.request["session_id"] for job in server.jobs.values()}) == 1
+
+
+def test_the_tutorials_submission_runs(service, monkeypatch):
+    """With a small experiment in place of the cells that the manual's build runs."""
+    page = (ROOT / "docs" / "tutorials" / "wide_experiment.md").read_text(encoding="utf-8")
+    monkeypatch.setattr(service, "least_busy", lambda min_num_qubits: service.backend("ibm_manila"))
+    names = {"width": 2, "EstimatorV2": EstimatorV2, "pubs_for": lambda device: [small_pub(device)]}
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    data = names["result"].data
+    assert_within(data.evs, data.stds, ideal(steps(), ["IZ", "ZZ", "XY"]))
