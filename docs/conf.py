@@ -1,6 +1,11 @@
 """Sphinx's settings. The build needs no network."""
 
+import logging
+
 import qiskit_gezne
+
+for name in ("qiskit", "traitlets"):  # the theme turns on every library's INFO messages
+    logging.getLogger(name).setLevel(logging.WARNING)
 
 project = "qiskit-gezne"
 author = project_copyright = "The qiskit-gezne contributors"
