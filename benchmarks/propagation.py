@@ -75,6 +75,7 @@ CASES = {
     "chain-25": lambda backend: chain(backend, 25),
     "chain-50": lambda backend: chain(backend, 50),
     "chain-100": lambda backend: chain(backend, 100),
+    "middling-chain-100": lambda backend: chain(backend, 100, 0.6, 0.6),
     "strong-chain-100": lambda backend: chain(backend, 100, 0.8, 0.8),
     "heavy-hex": lambda backend: heavy_hex(backend, np.pi / 4),
     "heavy-hex-generic": lambda backend: heavy_hex(backend, 0.6, 0.8),

@@ -16,7 +16,7 @@ from ...planning.plan import Place
 from ...simulation.propagation.blocks import Blocks
 from ...simulation.propagation.covariance import Overlaps, overlaps
 from ...simulation.propagation.reading import reading_steps
-from ...simulation.propagation.values import Values, propagate
+from ...simulation.propagation.values import USELESS_ERROR, Effort, Values, propagate
 from ...simulation.stopping import check_stop
 from .settings import LocalSettings
 from .simulated_pub import NoisyCircuits, SimulatedPub
@@ -25,7 +25,6 @@ from .simulated_pub import NoisyCircuits, SimulatedPub
 MAX_COVARIANCES = 100_000_000
 _TERMS_PER_TASK = 64
 _EXACT_TOLERANCE = 1e-4
-_USELESS_ERROR = 0.1
 _PROBED_TERMS, _PROBE_STRINGS, _PROBE_TOLERANCE = 3, 50_000, 5e-3
 
 
@@ -95,7 +94,9 @@ class Propagation:
         binding = int(sums.bindings[len(sums.bindings) // 2])
         terms = np.flatnonzero(sums.bindings == binding)
         some = terms[np.unique((np.arange(_PROBED_TERMS) * 2 + 1) * len(terms) // (2 * _PROBED_TERMS))]
-        found = propagate(self.circuits(0, binding)[:1], self.paulis(some), _PROBE_TOLERANCE, _PROBE_STRINGS)
+        found = propagate(
+            self.circuits(0, binding)[:1], self.paulis(some), Effort(_PROBE_TOLERANCE, _PROBE_STRINGS)
+        )
         return bool(found.errors.max() < 4 * _PROBE_TOLERANCE)
 
 
@@ -104,12 +105,13 @@ def propagation_tasks(pub: SimulatedPub, settings: LocalSettings) -> Iterator[Va
     propagation, plan = Propagation(pub), pub.plan
     for factor in range(len(plan.noise_factors)):
         tolerance = settings.truncation_tolerance or _tolerance(pub, factor)
+        effort = Effort(tolerance, settings.max_terms, not (plan.exact or settings.truncation_tolerance))
         for binding in np.unique(plan.sums.bindings).tolist():
             terms = np.flatnonzero(plan.sums.bindings == binding)
             # Terms that start on neighbouring qubits meet the same gates.
             terms = terms[np.argsort((plan.paulis > 0).argmax(axis=1)[plan.sums.kinds[terms]], kind="stable")]
             for some in np.array_split(terms, -(-len(terms) // _TERMS_PER_TASK)):
-                yield ValuesTask(propagation, factor, some, tolerance, settings.max_terms)
+                yield ValuesTask(propagation, factor, some, effort)
             for row in () if plan.exact else np.flatnonzero(plan.rows.bindings == binding).tolist():
                 yield RowTask(propagation, factor, row)
 
@@ -131,17 +133,16 @@ class ValuesTask:
     propagation: Propagation
     factor: int
     terms: Indices
-    tolerance: float
-    max_terms: int
+    effort: Effort
 
     def __call__(self, stop: Event | None = None) -> list[TermValues]:
         propagation, pub = self.propagation, self.propagation.pub
         circuits = propagation.circuits(self.factor, int(pub.plan.sums.bindings[self.terms[0]]), stop)
-        found = propagate(circuits, propagation.paulis(self.terms), self.tolerance, self.max_terms, stop)
-        if found.errors.max() > max(_USELESS_ERROR, self.tolerance):
+        found = propagate(circuits, propagation.paulis(self.terms), self.effort, stop)
+        if found.errors.max() > max(USELESS_ERROR, self.effort.tolerance):
             raise ValueError(
-                f"Pauli propagation may spread a term over simulator.max_terms={self.max_terms:,} strings, "
-                f"but pub {pub.experiment.index} needs more at noise factor "
+                f"Pauli propagation may spread a term over simulator.max_terms={self.effort.max_terms:,} "
+                f"strings, but pub {pub.experiment.index} needs more at noise factor "
                 f"{pub.plan.noise_factors[self.factor]:g}. Raise that limit, shorten the circuit, or use "
                 "simulator.method='matrix_product_state'."
             )

@@ -17,6 +17,9 @@ _REFINEMENT = 4
 # Dropped strings have random signs, and few would have ended with a value. On Trotter and ansatz circuits
 # they shift it by about a tenth of their norm.
 _DIAGONAL_SHARE = 0.15
+#: A value with a larger error says nothing.
+USELESS_ERROR = 0.1
+_MANY_STRINGS, _SETTLED = 20_000, 4
 _CACHED_STRINGS = 2**17  # terms that are carried together slow each other down beyond this
 
 
@@ -27,24 +30,31 @@ class Values(NamedTuple):
     errors: np.ndarray
 
 
+class Effort(NamedTuple):
+    """When a term is done: once its error is within `tolerance`, or it would need over `max_terms` strings.
+
+    A `thrifty` effort settles for less once a term has many strings: for a few times the tolerance, or for
+    a value that has stopped changing.
+    """
+
+    tolerance: float
+    max_terms: int
+    thrifty: bool = False
+
+
 def propagate(
-    circuits: Sequence[tuple[float, Blocks]],
-    paulis: np.ndarray,
-    tolerance: float,
-    max_terms: int,
-    stop: Event | None = None,
+    circuits: Sequence[tuple[float, Blocks]], paulis: np.ndarray, effort: Effort, stop: Event | None = None
 ) -> Values:
     """The weighted mean over circuits of the values of `(terms, wires)` Pauli codes.
 
-    Each round keeps strings four times smaller than the last. A term is done when its error is within
-    `tolerance`, or when another round would need more than `max_terms` strings.
-
-    The error is the largest of: the change in the last round; the squared weight dropped, which is the
-    error of a circuit that undoes itself; and what one, or many, of the dropped strings would have added.
+    Each round keeps strings four times smaller than the last. The error is the largest of: the change in
+    the last round; the squared weight dropped, which is the error of a circuit that undoes itself; and
+    what one, or many, of the dropped strings would have added.
     """
+    tolerance, max_terms, thrifty = effort
     values, errors = np.zeros(len(paulis)), np.full(len(paulis), np.inf)
     pending, together = np.arange(len(paulis)), len(paulis)
-    threshold, first_round = float(np.clip(_REFINEMENT * tolerance, *_FIRST_THRESHOLDS)), True
+    threshold = float(np.clip(_REFINEMENT * tolerance, *_FIRST_THRESHOLDS))
     # Untwirled relaxation sheds many small strings of one sign. They add up, and coarse rounds miss them.
     drift = circuits[0][1].drift
     coarsest, share = (drift / _REFINEMENT, 1.0) if drift > tolerance / 100 else (np.inf, _DIAGONAL_SHARE)
@@ -56,18 +66,21 @@ def propagate(
             if found is None and len(some) > 1:
                 together = -(-len(some) // 4)
                 continue
-            pending = pending[len(some) :]
-            if found is not None:
-                new, lost, size = found
-                change = np.sqrt(lost) if first_round else abs(new - values[some])
-                values[some] = new
-                single, many = np.sqrt(lost).clip(max=threshold), share * np.sqrt(lost)
-                errors[some] = np.maximum.reduce([change, lost, single, many])
-                unfinished += some[(errors[some] > tolerance) | (lost > 0) & (threshold > coarsest)].tolist()
-                most = max(most, size / len(some))
-            elif first_round:
-                return Values(values, errors)
-        pending, threshold, first_round = np.array(unfinished, dtype=np.intp), threshold / _REFINEMENT, False
+            pending, first_round = pending[len(some) :], np.isinf(errors[some[0]])
+            if found is None:
+                if first_round:
+                    return Values(values, errors)
+                continue
+            new, lost, size = found
+            norm = np.sqrt(lost)
+            change = norm if first_round else abs(new - values[some])
+            error = np.maximum.reduce([change, lost, norm.clip(max=threshold), share * norm])
+            values[some], errors[some], most = new, error, max(most, size / len(some))
+            done = (error <= tolerance) & ((lost == 0) | (threshold <= coarsest))
+            if thrifty and size > _MANY_STRINGS * len(some):
+                done |= (error <= _SETTLED * tolerance) | ((change <= tolerance) & (error < USELESS_ERROR))
+            unfinished += some[~done].tolist()
+        pending, threshold = np.array(unfinished, dtype=np.intp), threshold / _REFINEMENT
         together = max(int(min(_CACHED_STRINGS, max_terms) / most / _REFINEMENT), 1)
     return Values(values, errors)
 
