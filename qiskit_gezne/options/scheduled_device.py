@@ -34,7 +34,7 @@ class ScheduledDeviceOptions(TakesStock):
     """The static ZZ of every coupled pair. None takes what is reported, or else a typical figure."""
 
     preparation_error: float = Field(default=Flaws.preparation_error, ge=0, le=0.5)
-    """The chance that a qubit starts in |1>."""
+    """The chance that a qubit starts in ``|1>``."""
 
     staleness: float = Field(default=Flaws.staleness, ge=0)
     """The median ratio of true to reported errors, for gates and readout."""

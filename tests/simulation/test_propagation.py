@@ -185,3 +185,15 @@ def test_cancelling_frees_the_queue():
         job.result(timeout=0.3)
     job.cancel()
     assert estimator.run([(QuantumCircuit(1), "Z")]).result(timeout=30)[0].data.evs == 1
+
+
+def test_a_broken_gate_leaves_the_error_bar_of_a_sum_right():
+    model = NoiseModel(["rz", "sx", "x", "cz"])
+    for first in range(5):
+        model.add_quantum_error(depolarizing_error(1.0 if first == 2 else 0.02, 2), "cz", [first, first + 1])
+    pub, zne = (ising(6, 4, 0.6, 0.8), sum(local_terms(6, "X"))), {"noise_factors": (1, 5)}
+    found, real = (
+        estimate(AerSimulator(noise_model=model), pub, None, zne, simulator=m).data
+        for m in (PROPAGATE, DENSE)
+    )
+    np.testing.assert_allclose(found.ensemble_stds_noise_factors, real.ensemble_stds_noise_factors, rtol=0.1)

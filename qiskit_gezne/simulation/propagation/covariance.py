@@ -24,7 +24,7 @@ from .blocks import Blocks
 from .strings import Strings
 
 _THRESHOLD, _STRINGS_PER_TERM, _FEWEST_STRINGS = 2.0**-9, 1000, 50_000
-_LEAST_FIDELITY, _MOST_SHARED = 0.25, 60.0
+_LEAST_FIDELITY, _LEAST_SQUARE = 0.25, 1e-20
 
 
 class Overlaps(NamedTuple):
@@ -36,11 +36,13 @@ class Overlaps(NamedTuple):
     def correlations(self, means: np.ndarray) -> np.ndarray:
         """The correlation matrix of one shot's signs, which have these means."""
         products = np.outer(means, means)
-        covariances = (self.quantum + products) * np.exp(
-            self.shared.clip(max=_MOST_SHARED), dtype=float
-        ) - products
+        damped, own = self.quantum + products, self.shared.diagonal().astype(float).clip(1e-12)
+        # P·P is the identity, so K can give a term back no more than it has lost.
+        allowed = np.sqrt(np.minimum(own, -np.log(damped.diagonal().clip(_LEAST_SQUARE, 1))))
+        alignments = (self.shared / np.sqrt(np.outer(own, own))).clip(-1, 1)
+        covariances = damped * np.exp(alignments * np.outer(allowed, allowed)) - products
         spreads = np.sqrt(np.maximum(covariances.diagonal(), 1 - means**2).clip(1e-12))
-        correlations = covariances / np.outer(spreads, spreads)
+        correlations = (covariances / np.outer(spreads, spreads)).clip(-1, 1)
         np.fill_diagonal(correlations, 1)
         return correlations
 
@@ -60,6 +62,7 @@ def overlaps(blocks: Blocks, paulis: np.ndarray, stop: Event | None = None) -> O
         cells = strings.owners[places] * size + codes
         held = np.bincount(cells, strings.weights[places] ** 2, count * size).reshape(count, size)
         met = np.flatnonzero(held.any(axis=1))
+        norms = np.maximum(norms, held.sum(axis=1))
         shares, fidelities = held[met] / norms[met, None], np.einsum("cd,cd->c", block.matrix, block.matrix)
         shared[met[:, None], met] += shares @ _shared_rates(fidelities) @ shares.T
         norms[met] = (norms[met] + held[met] @ (fidelities - 1)).clip(1e-100)

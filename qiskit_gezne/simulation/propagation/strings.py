@@ -28,6 +28,8 @@ class Strings:
         self.size, self._unused, self._count = count, 0, count
         #: Each observable's sum of the squared weights that were dropped.
         self.lost = np.zeros(count)
+        #: How many groups of strings each has had multiplied by a block, which is what takes the time.
+        self.work = np.zeros(count)
         self._keys = _hash_keys(width)
         self._words = np.zeros((-(-width // _WIRES_PER_WORD), count), dtype=np.uint64)
         self._hashes: np.ndarray = np.random.default_rng(1).integers(2**64, size=(count,), dtype=np.uint64)
@@ -81,6 +83,7 @@ class Strings:
         starts = np.concatenate([[True], rests[1:] != rests[:-1]])
         groups, firsts = starts.cumsum() - 1, np.flatnonzero(starts)
         size, weights, owners = len(block.matrix), self._weights[places], self._owners[places[firsts]]
+        self.work += np.bincount(owners, minlength=self._count)
         kept, new_weights = [], []
         for first in range(0, len(firsts), _CHUNK):
             last = min(first + _CHUNK, len(firsts))

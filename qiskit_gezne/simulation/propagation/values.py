@@ -19,7 +19,7 @@ _REFINEMENT = 4
 _DIAGONAL_SHARE = 0.15
 #: A value with a larger error says nothing.
 USELESS_ERROR = 0.1
-_MANY_STRINGS, _SETTLED = 20_000, 4
+_MUCH_WORK, _SETTLED = 120_000, 4
 _CACHED_STRINGS = 2**17  # terms that are carried together slow each other down beyond this
 
 
@@ -33,7 +33,7 @@ class Values(NamedTuple):
 class Effort(NamedTuple):
     """When a term is done: once its error is within `tolerance`, or it would need over `max_terms` strings.
 
-    A `thrifty` effort settles for less once a term has many strings: for a few times the tolerance, or for
+    A `thrifty` effort settles for less once a term takes long: for a few times the tolerance, or for
     a value that has stopped changing.
     """
 
@@ -71,14 +71,14 @@ def propagate(
                 if first_round:
                     return Values(values, errors)
                 continue
-            new, lost, size = found
+            new, lost, work, size = found
             norm = np.sqrt(lost)
             change = norm if first_round else abs(new - values[some])
             error = np.maximum.reduce([change, lost, norm.clip(max=threshold), share * norm])
             values[some], errors[some], most = new, error, max(most, size / len(some))
             done = (error <= tolerance) & ((lost == 0) | (threshold <= coarsest))
-            if thrifty and size > _MANY_STRINGS * len(some):
-                done |= (error <= _SETTLED * tolerance) | ((change <= tolerance) & (error < USELESS_ERROR))
+            settled = (error <= _SETTLED * tolerance) | ((change <= tolerance) & (error < USELESS_ERROR))
+            done |= settled & (work > _MUCH_WORK) & thrifty
             unfinished += some[~done].tolist()
         pending, threshold = np.array(unfinished, dtype=np.intp), threshold / _REFINEMENT
         together = max(int(min(_CACHED_STRINGS, max_terms) / most / _REFINEMENT), 1)
@@ -91,9 +91,9 @@ def _mean_over(
     threshold: float,
     max_terms: int,
     stop: Event | None,
-) -> tuple[np.ndarray, np.ndarray, int] | None:
-    """The values, the squared weights lost and the most strings held. None if those are too many."""
-    values, lost, most = np.zeros(len(paulis)), np.zeros(len(paulis)), 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int] | None:
+    """The values, squared weights lost, work done and most strings held. None if those are too many."""
+    (values, lost, work), most = np.zeros((3, len(paulis))), 0
     for share, blocks in circuits:
         strings = Strings(paulis)
         for block in blocks.closing:
@@ -104,4 +104,5 @@ def _mean_over(
                     return None
         values += share * strings.values()
         lost += share * strings.lost
-    return values, lost, most
+        work += strings.work
+    return values, lost, work, most
