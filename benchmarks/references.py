@@ -44,19 +44,20 @@ def columns(ideal, result, signal):
 
 def report(runs):
     """Print a row for each kind of flaw, from a dict of their runs with references and without."""
-    print(
-        "| true errors | reference | sound within 2 std | within 4 | usable called sound | zeros called sound | error |"
-    )
+    headings = "sound values within 2 std | within 4 | usable ones called sound | true zeros called sound"
+    print(f"| true errors | reference | {headings} | relative error |")
     print("|---" * 7 + "|")
     for name, both in runs.items():
         tables = [[np.array(columns(*each)) for each in some] for some in both]
+        # Each case counts alike: its errors are in units of its error bars without a reference.
         errors = np.array([[table[0].mean() for table in some] for some in tables])
-        for label, some, relative in zip(("on", "off"), tables, errors / errors[1], strict=True):
+        totals = errors @ [1 / table[1].mean() for table in tables[1]]
+        for label, some, relative in zip(("on", "off"), tables, totals / totals[1], strict=True):
             error, std, *masks = np.hstack(some)
             sound, usable, zero = np.array(masks, dtype=bool)
             shares = [(error <= n * std)[sound] for n in (2, 4)] + [sound[usable], sound[usable & zero]]
             cells = " | ".join(f"{each.mean():.1%} of {each.size}" for each in shares)
-            print(f"| {name} | {label} | {cells} | {np.exp(np.log(relative).mean()):.2f} |")
+            print(f"| {name} | {label} | {cells} | {relative:.2f} |")
 
 
 def main():

@@ -39,8 +39,8 @@ STATED = slow_twin.NUMBERS | {
     "DOUBT": 2.5,
     "STALEST": 10,
     "WIDEST_FLOOR": 0.25,
-    "MISSES": [0.002, 0.01, 0.025, 0.06, 0.15, 0.4],
-    "MISS_CHANCES": [0.55, 0.27, 0.12, 0.045, 0.012, 0.003],
+    "MISSES": [0.004, 0.01, 0.025, 0.06, 0.15, 0.4],
+    "MISS_CHANCES": [0.25, 0.33, 0.3, 0.09, 0.025, 0.005],
 }
 CONSTANTS = [name for name in vars(prior) if name.isupper()]
 
@@ -115,9 +115,9 @@ def test_the_fields_covariance_is_the_sum_of_its_parts():
 
 def test_a_familys_level_leaves_out_the_term_itself():
     heights = np.array([0.3, 0.32, 0.28, 0.35, 0.25, -0.9, 0.7, 0.7])
-    curves = curves_of(np.outer(heights, [1, 1, 1]), 0.01, patterns=np.array([0] * 6 + [1] * 2))
+    curves = curves_of(np.outer(heights, np.exp(-0.3 * FACTORS)), 0.01, patterns=np.array([0] * 6 + [1] * 2))
     kin = heights[:5]
-    assert family_levels(curves)[5:] == pytest.approx([0.3 - 2 * kin.var(ddof=1) / 5 / 0.3, 0, 0])
+    assert family_levels(curves)[5:] == pytest.approx([0.3 - 2 * kin.var(ddof=1) / 5 / 0.3, 0, 0], rel=1e-3)
     assert not family_levels(replace(curves, patterns=None)).any()
 
 

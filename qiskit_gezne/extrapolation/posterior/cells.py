@@ -125,7 +125,7 @@ def solve(
         np.ascontiguousarray(each[..., part.shapes, part.rates]) for each in _moments(tuple(factors), real)
     )
     growth = np.exp(prior.RATES[part.rates] * factors[0])
-    centre = (levels[:, None, None, None] * growth).clip(-1, 1)
+    centre = levels[:, None, None, None]
     width = sizes(values, stds)[:, part.sizes, None, None] * growth**prior.SIZE_GROWTH
     prior_variance = 1 / (width**-2 + prior.WIDEST**-2) + (prior.KIN_WIDTH * centre) ** 2
     centre, prior_variance = centre.astype(real), prior_variance.astype(real)

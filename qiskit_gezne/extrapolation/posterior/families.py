@@ -5,6 +5,8 @@ import numpy as np
 from ..records import Curves
 from . import prior
 
+_MOST_GROWTH = 2.5  # e-foldings
+
 
 def family_numbers(curves: Curves) -> np.ndarray:
     """(N,) numbers from 0 that are equal within a family."""
@@ -17,15 +19,23 @@ def family_numbers(curves: Curves) -> np.ndarray:
 
 
 def family_levels(curves: Curves) -> np.ndarray:
-    """(N,) the mean of a term's kin at the lowest factor, less what their scatter could explain.
+    """(N,) c: where the mean curve of a term's kin roughly starts, less what their scatter could explain.
 
     It is zero without a circuit, which alone says that two terms are of a kind, and among few kin.
     """
-    heights, members = curves.values[:, 0], family_numbers(curves)
-    count, total, squares = (
-        np.bincount(members, each)[members] - each for each in (heights**0, heights, heights**2)
+    members, (first, second) = family_numbers(curves), curves.values[:, :2].T
+    count, total, later, squares, noise = (
+        np.bincount(members, each)[members] - each
+        for each in (np.ones(len(first)), first, second, first**2, curves.stds[:, 1] ** 2)
     )
+    if curves.patterns is None or not first.any():
+        return np.zeros(len(first))
     mean = total / np.maximum(count, 1)
     chance = (squares - total * mean) / np.maximum(count * (count - 1), 1)
-    trusted = (count >= prior.FEWEST_KIN) & (curves.patterns is not None)
-    return trusted * mean * np.clip(1 - prior.KIN_DOUBT * chance / np.maximum(mean**2, 1e-300), 0, 1)
+    trust = np.clip(1 - prior.KIN_DOUBT * chance / np.maximum(mean**2, 1e-300), 0, 1)
+    # A faint family takes its decay from the whole pub, which counts as a measurement to 10%.
+    faint = 100 * noise + 1e-300
+    kept = (total * later + faint * (first @ second) / (first @ first)) / (total**2 + faint)
+    lowest, next_lowest = curves.noise_factors[:2]
+    growth = np.minimum(-np.log(kept.clip(0.01, 1)) * lowest / (next_lowest - lowest), _MOST_GROWTH)
+    return ((count >= prior.FEWEST_KIN) * trust * mean * np.exp(growth)).clip(-1, 1)

@@ -102,6 +102,6 @@ DOUBT, STALEST = 2.5, 10.0
 factor, where only reported errors vouch for its rate."""
 WIDEST_FLOOR = 0.25
 """An error bar that is raised to what the data allow stops at the size of a typical value."""
-MISSES = np.array([0.002, 0.01, 0.025, 0.06, 0.15, 0.4])
-"""β: the sizes of a reference's relative miss. Preparation errors are mostly below a percent."""
-MISS_CHANCES = np.array([0.55, 0.27, 0.12, 0.045, 0.012, 0.003])
+MISSES = np.array([0.004, 0.01, 0.025, 0.06, 0.15, 0.4])
+"""β: the sizes of a reference's relative miss. A qubit that starts wrong once in 200 times shifts values by 1%."""
+MISS_CHANCES = np.array([0.25, 0.33, 0.3, 0.09, 0.025, 0.005])

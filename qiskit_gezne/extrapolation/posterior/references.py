@@ -11,7 +11,7 @@ from .cells import noise_variances
 
 _ROUGHNESS = 0.003  # of a curve that is a plain exponential only if each gate and its inverse are alike
 _FINE_RATES = np.linspace(0, prior.RATES[-1] ** 0.5, 400) ** 2
-_SHARED_NOISE = 0.15  # correlation of the errors of terms that come from the same shots
+_NEIGHBOURS = 10  # terms come from the same shots, and each shares errors with about this many others
 
 
 def reference_likelihood(reference: Curves, terms: np.ndarray) -> np.ndarray:
@@ -79,16 +79,21 @@ def check_references(references: Sequence[Curves]) -> list[Check]:
     return checks
 
 
+def _correlation(count: int) -> float:
+    return 0.15 * min(1, _NEIGHBOURS / count)
+
+
 def _mean_variance(errors: np.ndarray) -> np.ndarray:
-    return (1 - _SHARED_NOISE) * (errors**2).sum(0) + _SHARED_NOISE * errors.sum(0) ** 2
+    shared = _correlation(len(errors))
+    return (1 - shared) * (errors**2).sum(0) + shared * errors.sum(0) ** 2
 
 
 def _log_evidence(misses: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Of each β: a normal density whose covariance is diagonal but for two common parts."""
-    logs = []
+    logs, shared = [], _correlation(len(misses))
     for size in prior.MISSES:
-        own = (1 - _SHARED_NOISE) * variances + size**2 / 2
-        common = np.stack([np.full(len(own), size / np.sqrt(2)), np.sqrt(_SHARED_NOISE * variances)])
+        own = (1 - shared) * variances + size**2 / 2
+        common = np.stack([np.full(len(own), size / np.sqrt(2)), np.sqrt(shared * variances)])
         matrix, overlap = np.eye(2) + common / own @ common.T, common @ (misses / own)
         misfit = misses @ (misses / own) - overlap @ np.linalg.solve(matrix, overlap)
         logs.append(-(misfit + np.log(own).sum() + np.linalg.slogdet(matrix)[1]) / 2)
