@@ -1,12 +1,12 @@
 """What sharing shots by need gains on the energy of H₃⁺: python -m benchmarks.molecule [--runs N]
 
-The triangle has no symmetry, so its STO-3G Hamiltonian has over a hundred terms on six qubits. Both sides
-run the same estimator at the same total of shots; one is made to give every basis an equal share.
+The triangle has no symmetry, so its STO-3G Hamiltonian has over a hundred terms on six qubits. Every side
+is this estimator at the same total of shots, made to share them in another way.
 """
 
 import argparse
 import warnings
-from contextlib import nullcontext
+from contextlib import ExitStack
 from itertools import product
 from unittest import mock
 
@@ -22,7 +22,8 @@ from scipy.special import hyp1f1
 
 from qiskit_gezne import EstimatorV2
 from qiskit_gezne.planning import pub_planner
-from qiskit_gezne.planning.allocation.need import UNIT
+from qiskit_gezne.planning.allocation import bases
+from qiskit_gezne.planning.allocation.bases import readable
 
 NUCLEI = np.array([[0.0, 0.0], [1.5, 0.0], [0.6, 1.7]])  # in bohr
 EXPONENTS, CONTRACTION = (
@@ -83,6 +84,12 @@ def paired_state(angles: np.ndarray) -> QuantumCircuit:
     return circuit
 
 
+def first_only(cover: np.ndarray, paulis: np.ndarray) -> np.ndarray:
+    """As Runtime reads terms. We read each in every basis that can."""
+    reads = readable(cover, paulis)
+    return reads & (reads.cumsum(axis=0) == 1)
+
+
 def main(runs: int) -> None:
     energy = hamiltonian()
     best = minimize(
@@ -90,13 +97,17 @@ def main(runs: int) -> None:
     )
     print(f"{len(energy)} terms; the state's electronic energy is {best.fun:.4f} hartree.")
     print("| device | shots | RMS error, mHa | mean std, mHa |\n|---|---|---|---|")
-    equal = mock.patch.object(pub_planner, "share_by_need", lambda rows, *_: np.full(len(rows), UNIT))
+    equal = mock.patch.object(pub_planner, "share_by_need", return_value=None)
+    once = mock.patch.object(bases, "readable", first_only)
+    sides = {"equal, each term read in one basis": (equal, once), "equal": (equal,), "by need": ()}
     for backend in (AerSimulator(), FakeFez(), FakeBrisbane()):
         isa = transpile(paired_state(best.x), backend, seed_transpiler=1)
         pub = isa, energy.apply_layout(isa.layout)
-        for name, sharing in (("equal", equal), ("by need", nullcontext())):
+        for name, patches in sides.items():
             estimator = EstimatorV2(backend, {"seed": 1, "simulator": {"infinite_twirls": True}})
-            with sharing:
+            with ExitStack() as stack:
+                for patch in patches:
+                    stack.enter_context(patch)
                 found = [estimator.run([pub]).result()[0].data for _ in range(runs)]
             errors, stds = 1000 * np.array([(data.evs - best.fun, data.stds) for data in found]).T
             print(

@@ -97,7 +97,7 @@ def _sampled(pub: PubPlan, chunks: list[Chunk], shots: int, correction: Correcti
     values, variances, floors = np.zeros((3, len(scales), len(factors)))
     sum_variances = np.zeros((len(sums.constants), len(factors)))
     deviations = [np.zeros((len(scales), count)) for count in blocks]
-    spent, bases = np.zeros(len(factors)), rows.distinct()
+    spent, bases = np.zeros(len(factors)), pub.bases or len(rows)
     covering: dict[int, list[Chunk]] = defaultdict(list)
     tallies = by_factor_and_row(chunks)
     for chunk in chunks if not tallies else ():

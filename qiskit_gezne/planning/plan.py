@@ -47,7 +47,8 @@ class PubPlan:
     """How one pub is measured. `paulis` holds a code per kind of term and measured qubit.
 
     `traits` are what the circuit tells the fit about each term. References stand after the user's pubs:
-    each checks the pub `reference_of`, and its terms have the `known` ideal values.
+    each checks the pub `reference_of`, and its terms have the `known` ideal values. Shots are counted
+    per one of the `bases` that cover the terms; rows can repeat those, and add others.
     """
 
     paulis: np.ndarray
@@ -63,6 +64,7 @@ class PubPlan:
     traits: dict[str, np.ndarray] | None = None
     reference_of: int | None = None
     known: np.ndarray | None = None
+    bases: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,7 +106,7 @@ def preview(work: Work, device: Device, loading_seconds: float = 0.0) -> Preview
         periods, rate, bases = (
             experiment.circuit.periods,
             experiment.expected_rate,
-            experiment.rows.distinct(),
+            pub.bases or 0,
         )
         signal = None if rate is None else tuple(np.exp(-rate * np.array(pub.noise_factors)).tolist())
         pubs.append(

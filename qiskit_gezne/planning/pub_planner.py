@@ -139,6 +139,7 @@ class PubPlanner:
             expected_rates=decay.of_terms if decay else None,
             folding=self._circuit.description | ({"folding": "gates"} if by_layer else {}),
             rates_guessed=decay is not None and not decay.reported,
+            bases=len(self._rows) if experiment.host is None else 1,
             traits=decay.traits if decay else None,
             **others,
         )
@@ -202,15 +203,14 @@ class PubPlanner:
         if not self._automatic or decay is None or coarse:
             return rows, None
         slowest = float(np.quantile(decay.typical, 0.1)) if decay.reported else 0.0
-        shares = share_by_need(rows, self._sums, -math.expm1(-2 * slowest))
-        if (shares == UNIT).all():
+        if (found := share_by_need(rows, self._paulis, self._sums, -math.expm1(-2 * slowest))) is None:
             return rows, None
-        times, parts = np.maximum(shares // UNIT, 1), np.minimum(shares, UNIT)
-        blocks = np.array(counts)[:, None] / self._block * parts.repeat(times) / UNIT
+        times = -(-found[1] // UNIT)  # a basis with more than an equal share takes several rows
+        blocks = np.array(counts)[:, None] / self._block * (found[1] / times).repeat(times) / UNIT
         by_row = np.minimum(
             np.maximum(blocks.round(), 1).astype(int) * self._block, np.array(counts)[:, None]
         )
-        return rows.repeated(times), budget.balanced(by_row, counts, total * len(rows), self._block)
+        return found[0].repeated(times), budget.balanced(by_row, counts, total * len(rows), self._block)
 
     def _reference_qubits(self) -> np.ndarray:
         """All that the circuit uses, unless the reference runs in the pub's own circuits."""

@@ -7,6 +7,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import AerSimulator
 
 from qiskit_gezne import EstimatorV2
 from tests.common import assert_within, estimate, ideal, ising, laid_out, zne_of
@@ -25,8 +26,8 @@ def lopsided(circuit, others=()):
     ), weights
 
 
-def draws_by_term(pub, options=NO_REFERENCE):
-    plan = planned_work(BACKEND, pub, options).plan.pubs[0]
+def draws_by_term(pub, options=NO_REFERENCE, backend=BACKEND):
+    plan = planned_work(backend, pub, options).plan.pubs[0]
     draws = np.bincount(plan.rows.terms, plan.draws.by_row(len(plan.rows)).sum(axis=0))
     labels = ["".join("IXZY"[code] for code in row[::-1]) for row in plan.paulis[plan.sums.kinds]]
     return draws[[labels.index(label) for label in LABELS]]
@@ -39,10 +40,11 @@ def test_the_total_stays_and_the_large_terms_get_more():
     assert np.sqrt(weights**2 @ (96 / draws) / (weights**2).sum()) < 0.6
 
 
-def test_without_noise_no_basis_is_cut_by_much():
+def test_without_noise_no_basis_is_cut_by_much_for_a_term_that_may_be_certain():
     circuit = QuantumCircuit(3)
     circuit.cz(0, 1)
-    draws = draws_by_term(lopsided(circuit)[0])
+    observable = SparsePauliOp(LABELS, np.r_[1, np.full(26, 0.02)])
+    draws = draws_by_term((circuit, observable), backend=AerSimulator())
     assert draws[0] > 2 * 96
     assert np.sqrt(96 / draws.min()) < 1.1
 
@@ -68,3 +70,18 @@ def test_the_error_bar_shrinks_and_holds(method):
     assert result.data.ensemble_stds_noise_factors[0, 0] < 0.6 * equal.ensemble_stds_noise_factors[0, 0]
     plan = EstimatorV2(BACKEND).plan([pub], precision=1 / 40).pubs[0]
     assert (plan.bases, list(plan.shots)) == (27, zne_of(result)["shots"])
+
+
+def test_no_state_makes_an_observable_a_tenth_worse():
+    """Single-qubit axes, so that there are no correlations: the large terms cannot all be certain."""
+    circuit, weights = QuantumCircuit(3), np.array([1, 0.9, 0.01])
+    circuit.cz(0, 1)
+    pub = laid_out(circuit, [SparsePauliOp(["IIX", "IIZ", "IIY"], weights)], BACKEND, initial_layout=range(3))
+    plan = planned_work(BACKEND, pub, NO_REFERENCE).plan.pubs[0]
+    draws = np.bincount(plan.rows.terms, plan.draws.by_row(len(plan.rows)).sum(axis=0))
+    assert draws.min() < 96 / 2
+    directions = np.random.default_rng(1).normal(size=(1000, 3))
+    variances = (
+        1 - directions**2 / (directions**2).sum(axis=1, keepdims=True)
+    ) * plan.sums.weights.toarray() ** 2
+    assert np.sqrt(variances @ (96 / draws) / variances.sum(axis=1)).max() < 1.1

@@ -36,11 +36,6 @@ class Rows:
             self.bases[rows], self.bindings[rows], np.cumsum([0, *map(len, terms)]), np.concatenate(terms)
         )
 
-    def distinct(self) -> int:
-        """How many rows there are, not counting repeats."""
-        differs = (self.bases[1:] != self.bases[:-1]).any(axis=1) | (np.diff(self.bindings) != 0)
-        return int(differs.sum()) + bool(len(self))
-
 
 def choose_rows(paulis: np.ndarray, sums: Sums) -> Rows:
     """As few rows as a greedy search finds, sorted by binding."""
@@ -69,8 +64,13 @@ def _group(paulis: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         if len(groups) < len(bases):
             bases = np.array([(group.x + 2 * group.z).max(axis=0) for group in groups], dtype=np.uint8)
     bases[bases == 0] = Z_CODE
+    return bases, list(map(np.flatnonzero, readable(bases, paulis)))
+
+
+def readable(bases: np.ndarray, paulis: np.ndarray) -> np.ndarray:
+    """`(bases, terms)`: whether each basis reads each Pauli."""
     support = np.where(paulis, 3, 0).astype(np.uint8)
-    return bases, [np.flatnonzero(~((paulis ^ basis) & support).any(axis=1)) for basis in bases]
+    return np.array([~((paulis ^ basis) & support).any(axis=1) for basis in bases])
 
 
 def _first_fit(paulis: np.ndarray) -> np.ndarray:
