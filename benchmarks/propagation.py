@@ -78,7 +78,6 @@ CASES = {
     "middling-chain-100": lambda backend: chain(backend, 100, 0.6, 0.6),
     "strong-chain-100": lambda backend: chain(backend, 100, 0.8, 0.8),
     "heavy-hex": lambda backend: heavy_hex(backend, np.pi / 4),
-    "heavy-hex-generic": lambda backend: heavy_hex(backend, 0.6, 0.8),
 }
 
 
