@@ -195,10 +195,8 @@ class EstimatorV2(runtime.EstimatorV2):
         seeded: bool = True,
         dry_run: bool = False,
     ) -> tuple[Dispatcher, Work]:
-        dispatcher, settings = (
-            self._dispatcher(options, device, dry_run),
-            resolution.planning_settings(options),
-        )
+        dispatcher = self._dispatcher(options, device, dry_run)
+        settings = resolution.planning_settings(options)
         with _PLANNING:
             seed = self._next_seed(options) if seeded else np.random.SeedSequence(0)
             planner = Planner(settings, device, self._circuits, seed, _metadata(options, precision))

@@ -167,7 +167,7 @@ class Experiment:
 
 
 class Work(NamedTuple):
-    """A plan, the experiments that carry it out (one per pub, then any calibration), and its pubs."""
+    """A plan, the experiments that carry it out (pubs, references, then any calibration), and its pubs."""
 
     plan: Plan
     experiments: tuple[Experiment, ...]

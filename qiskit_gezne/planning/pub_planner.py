@@ -11,7 +11,7 @@ import numpy as np
 from ..exceptions import InputError, warn_user
 from .allocation import budget
 from .allocation.bases import Rows, choose_rows
-from .allocation.delivery import Delivery, choose_delivery, shared_circuits
+from .allocation.delivery import Delivery, choose_delivery, circuits_at
 from .allocation.expected_decay import ExpectedDecay, expected_decay
 from .allocation.factor_design import choose_noise_factors
 from .allocation.need import UNIT, share_by_need
@@ -29,7 +29,6 @@ from .settings import Device, Settings
 
 MAX_MEASURED_BYTES = 2**32
 MAX_TOTAL_INSTRUCTIONS = 1_000_000_000
-_SERVED_EXECUTIONS = 1_000_000  # per row in one item, so that a job's limit can be kept
 
 
 class PubPlanner:
@@ -67,9 +66,7 @@ class PubPlanner:
         self._total = self._each * (budget.AUTO_MULTIPLE if self._automatic else len(self._wanted))
         self._delivery = self._choose_delivery()
         self._reference = self._find_reference()
-        self._split = budget.Split(self._total)
-        if self._reference:
-            self._split = self._split_for_reference()
+        self._split = self._split_for_reference() if self._reference else budget.Split(self._total)
 
     def planned(self, index: int) -> tuple[PubPlan, Experiment]:
         """The pub's plan, and the experiment that carries it out."""
@@ -81,11 +78,7 @@ class PubPlanner:
         if self._split.own_copies > 1:
             rows = rows.repeated(np.full(len(rows), self._split.own_copies))
         flips = draw_flips(counts, len(self._qubits), self._settings.twirl_measure, self._seed)
-        draws, decay, precision = (
-            Draws(self._qubits, flips, self._block, by_row),
-            self._decay,
-            self._pub.coerced.precision,
-        )
+        decay, precision = self._decay, self._pub.coerced.precision
         metadata = {
             "target_precision": self._settings.default_shots**-0.5 if precision is None else precision,
             "shots": self._each * self._shots,
@@ -97,16 +90,15 @@ class PubPlanner:
             circuit=self._circuit,
             bindings=self._pub.bindings,
             rows=rows,
-            draws=draws,
+            draws=Draws(self._qubits, flips, self._block, by_row),
             amplifications=amplifications,
             seed=self._seed,
             repeats=self._repeats,
             delivery=self._delivery,
             expected_rate=float(np.median(decay.typical)) if decay and decay.reported else None,
         )
-        return self._plan_of(
-            experiment, self._paulis, self._sums, decay, metadata=plain(metadata)
-        ), experiment
+        plan = self._plan_of(experiment, self._paulis, self._sums, decay, metadata=plain(metadata))
+        return plan, experiment
 
     def reference(self, index: int, host: Experiment) -> tuple[PubPlan, Experiment] | None:
         """The plan and experiment of the reference, with the draws that the pub's rows have spared."""
@@ -189,11 +181,7 @@ class PubPlanner:
         """The draws that are drawn together: those of one circuit, where they share one."""
         if self._delivery is Delivery.EACH:
             return self._block
-        circuits = 1 if factor % 2 == 1 else 2  # a share of the layers is taken in turns
-        if self._delivery is Delivery.SHARED:
-            circuits = max(circuits, 2 * round(shared_circuits(self._circuit) / factor))
-        else:
-            circuits *= math.ceil(count * self._shots / circuits / _SERVED_EXECUTIONS)
+        circuits = circuits_at(factor, self._circuit, self._delivery, count, self._shots)
         return self._block * math.ceil(count / self._block / circuits)
 
     def _share_by_need(self, counts: tuple[int, ...]) -> tuple[Rows, np.ndarray | None]:

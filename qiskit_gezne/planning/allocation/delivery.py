@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from enum import Enum
 
 from ...circuits.tape import Op
@@ -14,6 +15,8 @@ _PER_INSTRUCTION, _PER_ARGUMENT, _PER_BOXED_QUBIT = 7.0, 0.3, 300.0
 #: Below this, in microseconds, the way that twirls best is kept whatever the others would save.
 _QUICK = 2e6
 _SHARED_INSTRUCTIONS = 30_000
+# What one row of one circuit may run, over all its draws, so that a job can always be split to fit.
+_MOST_EXECUTIONS, _MOST_INSTRUCTIONS = 1_000_000, 2_500_000
 _SERVED_NAMES = frozenset({"barrier", "cx", "cz", "ecr", "rx", "rz", "sx", "x"})
 
 
@@ -33,7 +36,7 @@ def choose_delivery(circuit: PreparedCircuit, twirls: float, rows: int, servable
         return Delivery.EACH
     boxed = sum(len(layer.opening) for layer in layers)
     if _can_share(circuit):
-        circuits = 10 * shared_circuits(circuit)  # two for each of the factors 1, 2 and 3
+        circuits = 10 * _shared_circuits(circuit)  # two for each of the factors 1, 2 and 3
         costs[Delivery.SHARED] = _PER_INSTRUCTION * circuits * size + _PER_ARGUMENT * twirls * rows * boxed
     if servable and _can_serve(circuit):
         # Its pulses add noise, so it must save more than a little.
@@ -41,8 +44,18 @@ def choose_delivery(circuit: PreparedCircuit, twirls: float, rows: int, servable
     return min(costs, key=costs.__getitem__)
 
 
-def shared_circuits(circuit: PreparedCircuit) -> int:
-    """How many circuits the twirls of a noise factor may take."""
+def circuits_at(factor: float, circuit: PreparedCircuit, delivery: Delivery, draws: int, shots: int) -> int:
+    """How many circuits the twirls of a noise factor share."""
+    fewest = 1 if factor % 2 == 1 else 2  # a share of the layers is taken in turns
+    crowding = draws * shots / _MOST_EXECUTIONS
+    if delivery is Delivery.SHARED:
+        crowding = max(crowding, draws * factor * len(circuit.layered.ops) / _MOST_INSTRUCTIONS)
+        fewest = max(fewest, 2 * round(_shared_circuits(circuit) / factor))
+    return fewest * math.ceil(crowding / fewest)
+
+
+def _shared_circuits(circuit: PreparedCircuit) -> int:
+    """How many pairs of circuits factor 1 can afford. More of them average the places of x pulses better."""
     return max(_SHARED_INSTRUCTIONS // len(circuit.layered.ops), 1)
 
 

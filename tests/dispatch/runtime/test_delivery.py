@@ -106,3 +106,9 @@ def test_the_way_is_chosen_by_cost(server, backend, steps, count, bindings, item
     )
     assert len(sent.program.items) <= items
     assert {hasattr(item, "samplex") for item in sent.program.items} == {served}
+
+
+def test_more_shots_than_one_job_takes_are_split(server, backend, delivery):
+    pub = laid_out(ising(2, 2), ["ZZ"], backend)
+    plan = EstimatorV2(backend, {"default_shots": 5_000_000}).plan([pub])
+    assert plan.total_shots == pytest.approx(4 * 5_000_000, rel=0.04)
