@@ -96,3 +96,10 @@ def test_what_cannot_be_pooled_is_refused(jobs):
             pool(results)
     with pytest.raises(TypeError, match="EstimatorPubResult"):
         pool([job[0] for job in jobs])
+
+
+def test_references_are_pooled_too():
+    results = [run(seed, shots=4096) for seed in range(4)]
+    one, pooled = (zne_of(each[0])["reference"] for each in (results[0], pool(results)))
+    assert pooled["shots"] == 4 * one["shots"]
+    assert pooled["miss_std"] == pytest.approx(one["miss_std"] / 2, rel=0.25)

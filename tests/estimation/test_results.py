@@ -52,3 +52,13 @@ def test_exact_values_notice_a_lost_signal(error):
         simulator({"cz": depolarizing_error(error, 2)}), (ising(3, 8), ["IZZ", "ZII"]), precision=0
     )
     assert "sound" not in zne_of(result)["diagnoses"]
+
+
+def test_a_reference_is_reported_drawn_and_kept_but_is_no_pub(sweep):
+    reference = zne_of(sweep[2])["reference"]
+    assert len(sweep) == 3
+    # Each of the 24 cz gates that a term's path meets takes 2% of it, and no path meets them all.
+    assert 0.1 < reference["rate"] < 24 * 0.021
+    assert abs(reference["miss"]) < 3 * reference["miss_std"]
+    assert zne_of(refit(sweep, "exponential")[2])["reference"] == reference | {"allowance": 0}
+    assert any("reference" in text.get_text() for text in plot_extrapolation(sweep[2], 0).get_legend().texts)

@@ -36,6 +36,7 @@ STATED = slow_twin.NUMBERS | {
     "FAST_RATE": 2.5,
     "FAST_WEIGHT": 0.11,
     "FAST_COMMON": 0.25,
+    "FAST_WIDTH": 12,
     "DOUBT": 2.5,
     "STALEST": 10,
     "WIDEST_FLOOR": 0.25,
@@ -133,7 +134,12 @@ def test_every_number_of_the_prior_matters(monkeypatch):
     ]
     weights, patterns = [*np.eye(10), np.ones(10)], np.arange(10) > 3
     sampled = curves_of(
-        rng.normal(exact, 0.01), 0.01, weights, patterns=patterns, expected_rates=np.full(10, 0.4)
+        rng.normal(exact, 0.01),
+        0.01,
+        weights,
+        patterns=patterns,
+        cones=csr_array(np.eye(10)),
+        expected_rates=np.full(10, 0.4),
     )
     pubs = [with_reference(sampled, rng, 0.5, terms=2), curves_of([[0.2, 0.1, 0.06], [1.5, 0.8, 0.4]], 0)]
     silent = [[0.03, -0.01, 0.02], [0.3, 0.05, 0.0]]

@@ -32,8 +32,11 @@ def decay_and_covariance(
     return np.exp(single), -np.exp(joint) * np.expm1(single[:, None] + single - joint)
 
 
-def unresolved(factors: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    """The error in a that paths much faster than μ leave, however exactly these factors are measured."""
+def unresolved(factors: np.ndarray, rate: np.ndarray, width: int | None = None) -> np.ndarray:
+    """The error in a that paths much faster than μ leave, however exactly these factors are measured.
+
+    They need qubits to spread over, of which the circuit has ``width``, if that is known.
+    """
     fast = prior.FAST_RATE * prior.RATES
     covariance = decay_and_covariance(factors, fast, fast / 2)[1].T
     covariance += (prior.ROUNDING**2 * np.einsum("rff->rf", covariance) + 1e-30)[:, None] * np.eye(
@@ -44,4 +47,5 @@ def unresolved(factors: np.ndarray, rate: np.ndarray) -> np.ndarray:
     # More than three factors show such paths beginning, unless even the usual ones have all but died out.
     unnoticed = np.maximum(min(1, 3 / len(factors)) ** 2, -np.expm1(-((rate * factors[0] / 2) ** 2)))
     errors = np.interp(rate, np.r_[0, prior.RATES], np.r_[0, (1 + np.abs(precision)) ** -0.5])
-    return prior.FAST_WEIGHT * unnoticed * errors
+    room = 1 if width is None else min(1, np.sqrt(width / prior.FAST_WIDTH))
+    return room * prior.FAST_WEIGHT * unnoticed * errors

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..diagnoses import diagnose
 from ..records import Check, Curves, Fit
 from . import field, prior
 from .curve import unresolved
+from .families import family_numbers
 from .learning import Beliefs, learn
 from .references import check_references
 from .sums import Sums, add_up
@@ -50,8 +52,10 @@ def _judge(curves: Curves, terms: Terms, sums: Sums, points: np.ndarray, checked
         shares = np.hypot(shares, checked.allowance * (terms.rate > 0))
     unseen = (weights @ (shares * terms.value)) ** 2
     unseen += squares @ (shares**2 * np.minimum(terms.interference, 0.1))
-    fast = unresolved(curves.noise_factors, terms.rate)
-    unseen += prior.FAST_COMMON * (weights @ fast) ** 2 + (1 - prior.FAST_COMMON) * (squares @ fast**2)
+    width = None if curves.cones is None else len(np.unique(curves.cones.indices))
+    fast, members = unresolved(curves.noise_factors, terms.rate, width), family_numbers(curves)
+    by_family = weights @ csr_array((fast, (np.arange(len(fast)), members)))
+    unseen += prior.FAST_COMMON * by_family.power(2).sum(1) + (1 - prior.FAST_COMMON) * (squares @ fast**2)
     stds = np.sqrt(sums.variances + unseen[:, None] * np.maximum(1 - points, 0) ** 2)
 
     # Terms are judged against their range; a sum, against its size or that of its independent terms.

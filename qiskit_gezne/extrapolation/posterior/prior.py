@@ -94,9 +94,9 @@ COMMON_SHAPES = np.array([0.2, 0.7])
 UNSEEN, UNSEEN_CROSSOVER = 0.009, 0.7
 """A gate and its inverse differ in their noise, by a share UNSEEN·√(μ(μ + crossover)) of a value: the
 differences of a few gates add at random, and only their common part grows with the rate."""
-FAST_RATE, FAST_WEIGHT, FAST_COMMON = 2.5, 0.11, 0.25
+FAST_RATE, FAST_WEIGHT, FAST_COMMON, FAST_WIDTH = 2.5, 0.11, 0.25, 12
 """Paths that spread over many qubits have died out by the first factor. Their rate over μ, their weight,
-and their correlation between terms."""
+their correlation within a family, and the qubits from which they have all that weight."""
 DOUBT, STALEST = 2.5, 10.0
 """Standard deviations of ln μ by which a curve that shows no signal may have decayed faster; and the
 factor, where only reported errors vouch for its rate."""
