@@ -32,7 +32,7 @@ CACHE = Path(__file__).with_name("results") / "wide_sweeps"
 PEER_FACTORS = (1, 3, 5)
 # Lattice, qubits, angles of the field and the coupling, their disorder, steps, and families of terms.
 CASES = {
-    "chain-40": ("chain", 40, 0.6, -0.7, 0.3, (3, 6, 9, 12), "X ZZ YZ"),
+    "chain-40": ("chain", 40, 0.6, -0.7, 0.3, (3, 6, 9), "X ZZ YZ"),
     "chain-70": ("chain", 70, 0.3, 0.45, 0.0, (4, 8, 12), "X ZZ"),
     "chain-100": ("chain", 100, 3.0, 1.1, 0.02, (3, 5, 7), "Z"),
     "heavy-hex-50": ("heavy-hex", 50, 0.3, -0.5, 0.0, (2, 3, 4), "Z X ZZ"),

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from ..diagnoses import diagnose
 from ..records import Check, Curves, Fit
 from . import field, prior
-from .curve import unresolved
+from .curve import decay_and_covariance, deviation, unresolved
 from .families import family_numbers
 from .learning import Beliefs, learn
 from .references import check_references
@@ -19,6 +19,7 @@ from .terms import Terms, posterior
 _MOST_PUBS = 64  # fitted together, which keeps the cost linear in the pubs
 _LOST_BLUR, _LOST_STD = 0.16, 0.14
 _UNVOUCHED, _TOO_SHALLOW_TO_LOSE = 1.0, 0.04  # a deviation of the field, and a rate
+_FAINT = 3.5  # stds
 _POOR_ROUGHNESS, _POOR_ALLOWANCE = 0.07, 0.12
 
 
@@ -56,6 +57,9 @@ def _judge(curves: Curves, terms: Terms, sums: Sums, points: np.ndarray, checked
     fast, members = unresolved(curves.noise_factors, terms.rate, width), family_numbers(curves)
     by_family = weights @ csr_array((fast, (np.arange(len(fast)), members)))
     unseen += prior.FAST_COMMON * by_family.power(2).sum(1) + (1 - prior.FAST_COMMON) * (squares @ fast**2)
+    # A curve seldom crosses zero, so this is for single terms, and fades in a sum of many.
+    crossing = squares @ np.maximum(_crossing_variance(curves, terms) - terms.variance, 0)
+    unseen += crossing * squares.sum(1) / np.maximum(sizes.sum(1) ** 2, 1e-300)
     stds = np.sqrt(sums.variances + unseen[:, None] * np.maximum(1 - points, 0) ** 2)
 
     # Terms are judged against their range; a sum, against its size or that of its independent terms.
@@ -84,7 +88,7 @@ def _no_surer_than_data(terms: Terms, curves: Curves, beliefs: Beliefs) -> Terms
     A curve that is zero after its first point is a small value only if even a fast decay would show.
     """
     noise = np.maximum(curves.stds, 1e-13)
-    faint = np.abs(curves.values) < 3.5 * noise
+    faint = np.abs(curves.values) < _FAINT * noise
     invisible = faint[:, 1:].all(1)
     doubt = prior.DOUBT * np.sqrt(beliefs.variances + beliefs.scatters @ prior.SCATTERS**2)
     only_reported = faint[:, 0] & (beliefs.variances > (0.8 * prior.FIELD_WIDTHS["reported"]) ** 2)
@@ -97,3 +101,18 @@ def _no_surer_than_data(terms: Terms, curves: Curves, beliefs: Beliefs) -> Terms
     blur = np.maximum(terms.blur, hidden / 2)
     floor = blur / (1 + blur / prior.WIDEST_FLOOR**2)
     return replace(terms, blur=np.maximum(terms.blur, hidden), variance=np.maximum(terms.variance, floor))
+
+
+def _crossing_variance(curves: Curves, terms: Terms) -> np.ndarray:
+    """For a curve that is lost in the noise, the blur under the widest shape: it may be crossing zero."""
+    rows = np.flatnonzero((np.abs(curves.values) < _FAINT * curves.stds).all(1))
+    rate, factors = terms.rate[rows].clip(prior.RATES[0]), curves.noise_factors
+    decay, bends = (
+        each.T for each in decay_and_covariance(factors, rate, deviation(rate, prior.SPREADS[-1]))
+    )
+    covariance = (prior.MIXES[-1] * prior.PATH_WEIGHT) ** 2 * bends
+    covariance += (curves.stds[rows] ** 2 + (prior.ROUNDING * decay) ** 2)[:, None] * np.eye(len(factors))
+    precision = np.vecdot(decay, np.linalg.solve(covariance, decay[..., None])[..., 0])
+    variance = np.zeros(len(terms.rate))
+    variance[rows] = 1 / (precision + prior.WIDEST_FLOOR**-2)
+    return variance

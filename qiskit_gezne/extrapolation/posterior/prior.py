@@ -95,13 +95,13 @@ UNSEEN, UNSEEN_CROSSOVER = 0.009, 0.7
 """A gate and its inverse differ in their noise, by a share UNSEEN·√(μ(μ + crossover)) of a value: the
 differences of a few gates add at random, and only their common part grows with the rate."""
 FAST_RATE, FAST_WEIGHT, FAST_COMMON, FAST_WIDTH = 2.5, 0.11, 0.25, 12
-"""Paths that spread over many qubits have died out by the first factor. Their rate over μ, their weight,
-their correlation within a family, and the qubits from which they have all that weight."""
+"""Paths that spread over many qubits have died out by the first factor. Their rate over μ, their
+weight, their correlation within a family, and the qubits from which they have all that weight."""
 DOUBT, STALEST = 2.5, 10.0
 """Standard deviations of ln μ by which a curve that shows no signal may have decayed faster; and the
 factor, where only reported errors vouch for its rate."""
 WIDEST_FLOOR = 0.25
 """An error bar that is raised to what the data allow stops at the size of a typical value."""
 MISSES = np.array([0.004, 0.01, 0.025, 0.06, 0.15, 0.4])
-"""β: the sizes of a reference's relative miss. A qubit that starts wrong once in 200 times shifts values by 1%."""
+"""β: the sizes of a reference's relative miss. A qubit that starts wrong one time in 200 makes it 1%."""
 MISS_CHANCES = np.array([0.25, 0.33, 0.3, 0.09, 0.025, 0.005])
