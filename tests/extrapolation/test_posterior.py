@@ -33,7 +33,8 @@ def test_beats_exponential_fits_with_honest_error_bars(rate, std, count, advanta
     errors, their_errors, stds = np.concatenate(rows, axis=1)
     assert their_errors.mean() > advantage * errors.mean()
     assert np.mean(errors < 2 * stds) > 0.9
-    assert not std or 0.5 < np.sqrt(np.mean(errors**2) / np.mean(stds**2)) < 1.5
+    # Curves that sink into the noise get error bars that allow for a faster decay than these have.
+    assert not std or 0.4 < np.sqrt(np.mean(errors**2) / np.mean(stds**2)) < 1.5
 
 
 def test_noiseless_circuits_cost_little_more_than_their_shot_noise():

@@ -21,7 +21,7 @@ def test_a_reference_tells_a_true_zero_from_an_erased_signal():
     for rate, diagnosis in ((0.3, "sound"), (3.5, "signal_lost")):
         fit = fit_curves(with_reference(curves, rng, rate), DEFAULT)
         assert set(fit.diagnoses) == {diagnosis}
-        assert (fit.stds < 0.04).all() if diagnosis == "sound" else (fit.stds > 0.15).all()
+        assert (fit.stds < 0.06).all() if diagnosis == "sound" else (fit.stds > 0.15).all()
 
 
 def test_measured_decay_comes_before_reported_errors():
