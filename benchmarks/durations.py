@@ -5,6 +5,7 @@ The figure is the worst miss of duration(k) / duration(1) against the realised f
 """
 
 import argparse
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -100,4 +101,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # of gates out of service, which take as long as any
     main()

@@ -218,13 +218,12 @@ class Folder:
 
     @cached_property
     def _seconds(self) -> np.ndarray:
-        """About how long each layer's copy takes, with a twirl's pulse."""
-        lengths = {
-            layer: self._longest_wire(layer.gates)
-            + sum(max(self._longest_wire(half), TYPICAL_PULSE / 2) for half in (layer.before, layer.after))
-            for layer in {each.again for each in self._copies}
-        }
-        return np.array([lengths[each.again] for each in self._copies])
+        """`(layers, 2)`: about how long each layer's copy takes, bare and with a twirl's pulses."""
+        lengths = {}
+        for layer in {each.again for each in self._copies}:
+            gates, *halves = map(self._longest_wire, (layer.gates, layer.before, layer.after))
+            lengths[layer] = gates + sum(halves), gates + sum(max(half, TYPICAL_PULSE / 2) for half in halves)
+        return np.array([lengths[each.again] for each in self._copies]).clip(1e-15)
 
     def _longest_wire(self, ops: Ops) -> float:
         busy: dict[int, float] = defaultdict(float)
