@@ -43,3 +43,10 @@ def test_an_exponential_is_fixed_better_than_by_equal_shots_at_1_3_5(rate):
         return np.linalg.inv(jacobian * shares @ jacobian.T)[0, 0]
 
     assert cramer_rao_variance(*choose(rate)) < 0.9 * cramer_rao_variance((1, 3, 5), [1 / 3] * 3)
+
+
+def test_many_terms_spend_fewer_shots_on_their_rates():
+    few, many = (
+        choose_noise_factors(np.full(n, 0.6), shots=12_288, minimum_count=2, reported=True) for n in (5, 100)
+    )
+    assert few[0] == many[0] and many[1][0] > few[1][0]

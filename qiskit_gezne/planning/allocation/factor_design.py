@@ -14,6 +14,8 @@ _DESIGNS = (
     (1.1, 1.0, (12, 6, 6)),
     (math.inf, 0.5, (12, 6, 6)),
 )
+# Many terms measure their rates together, so the lowest factor, which carries the values, can have more.
+_MANY_TERMS, _SHARED_PARTS = 40, (16, 3, 5)
 # A guessed rate can be some three times off, so it is moved that far toward a middling one.
 _GUESS_ERROR, _MIDDLING_RATE = 3.0, 0.5
 _EXACT_COUNT = 5
@@ -42,6 +44,8 @@ def choose_noise_factors(
         if not reported:
             rate = float(np.clip(_MIDDLING_RATE, rate / _GUESS_ERROR, rate * _GUESS_ERROR))
         step, parts = next((step, parts) for fastest, step, parts in _DESIGNS if not rate > fastest)
+        if np.size(rates) >= _MANY_TERMS:
+            parts = _SHARED_PARTS
         if minimum_count > len(parts):
             parts = (2,) + (1,) * (minimum_count - 1)
     factors = tuple(1 + step * index for index in range(len(parts)))
