@@ -48,10 +48,11 @@ class PubPreview:
     def __repr__(self) -> str:
         shots = f"{_listed(self.shots, ',')} shots" if any(self.shots) else "exact values"
         signal = "unknown" if self.expected_signal is None else _listed(self.expected_signal, ".0%")
+        periods = f"{self.periods} periods, " if self.periods else ""
         factors = _listed(self.noise_factors, ".4g")
         lines = [
-            f"{self.periods or 'no'} periods, folding {self.folding}, factors {factors}",
-            f"{shots} per basis, bases: {self.bases}, {self.circuits} circuits",
+            f"{periods}folding {self.folding}, factors {factors}",
+            f"{shots} per basis, bases: {self.bases}, circuits: {self.circuits}",
             f"expected signal {signal}",
         ]
         if any(self.durations):
@@ -75,6 +76,7 @@ class Preview:
         device_seconds: What IBM would charge, about: the circuits that are sent, the readout and the
             repetition delay of every shot, and the time to load each job.
         precision: The precision that was planned for, to be passed to `run`. None is the default.
+        calibration_shots: The part of `total_shots` that calibrates the readout.
     """
 
     pubs: tuple[PubPreview, ...]
@@ -82,12 +84,16 @@ class Preview:
     total_shots: int
     device_seconds: float
     precision: float | None = None
+    calibration_shots: int = 0
 
     def __repr__(self) -> str:
         time = f"about {self.device_seconds:.1f} s on a device"
-        head = f"{self.circuits} circuits, {self.total_shots:,} shots, {time}"
+        head = f"{self.total_shots:,} shots in {self.circuits} circuit{'s' * (self.circuits != 1)}, {time}"
         head += f", at precision {self.precision:.3g}" if self.precision else ""
-        return "\n".join([head, *(f"  pub {index}: {pub!r}" for index, pub in enumerate(self.pubs))])
+        lines = [head, *(f"  pub {index}: {pub!r}" for index, pub in enumerate(self.pubs))]
+        if self.calibration_shots:
+            lines.append(f"  readout calibration: {self.calibration_shots:,} shots")
+        return "\n".join(lines)
 
 
 def preview(work: Work, device: Device, loading_seconds: float = 0.0) -> Preview:
@@ -128,6 +134,7 @@ def preview(work: Work, device: Device, loading_seconds: float = 0.0) -> Preview
         circuits=sum(each.circuit_count for each in work.experiments if not each.is_guest),
         total_shots=sum(int(counts.sum()) for counts in shots),
         device_seconds=seconds + loading_seconds,
+        calibration_shots=int(shots[-1].sum()) if work.plan.calibration else 0,
         precision=work.plan.metadata["target_precision"],
     )
 

@@ -230,7 +230,7 @@ class PubPlanner:
             paulis[:, self._qubits] = self._paulis
             middle = self._pub.bindings[rows.bindings[[len(rows) // 2]]]
             found = find_reference(self._circuit, middle, paulis, self._reference_qubits())
-            reason = "its gates are not Clifford gates once their angles are rounded"
+            reason = "it has a reset, a measurement, or a gate that is not Clifford at any rounded angle"
         if found is None and zne.reference:
             warn_user(f"resilience.zne.reference: a pub gets none, because {reason}.")
         return found

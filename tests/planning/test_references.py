@@ -97,7 +97,7 @@ def test_a_reference_that_is_asked_for_and_impossible_is_named():
     with pytest.warns(UserWarning, match="reference: a pub gets none.*too few shots"):
         estimate(backend, (isa, terms), 0, {"reference": True})
     isa.reset(0)
-    with pytest.warns(UserWarning, match="reference: a pub gets none.*not Clifford"):
+    with pytest.warns(UserWarning, match="reference: a pub gets none.*has a reset"):
         estimate(backend, (isa, terms), None, {"reference": True})
 
 
