@@ -60,7 +60,8 @@ class TakesStock(BaseModel):
     @classmethod
     def _from_stock(cls, value: Any, validate: Callable[[Any], Self]) -> Self:
         if not isinstance(value, BaseModel) or isinstance(value, cls):
-            return validate(builtin(value))
+            _check_places(cls, value := builtin(value))
+            return validate(value)
         result = validate(given(value))
         object.__setattr__(result, "_followed", (value, dict(_snapshot(value))))
         return result
@@ -69,6 +70,22 @@ class TakesStock(BaseModel):
     @classmethod
     def _from_numpy(cls, value: Any) -> Any:
         return builtin(value)
+
+
+def _check_places(kind: type[BaseModel], value: Any) -> None:
+    """Say where an option belongs if it was given too high up in the tree."""
+    for name in value.keys() - kind.model_fields.keys() if isinstance(value, dict) else ():
+        if paths := [path for path in _paths(kind) if path.rpartition(".")[2] in (name, f"default_{name}")]:
+            raise ValueError(
+                f"Extra inputs are not permitted: {name!r} is no option here. Try {' or '.join(paths)}."
+            )
+
+
+def _paths(kind: type[BaseModel]) -> Iterator[str]:
+    for name, field in kind.model_fields.items():
+        yield name
+        if isinstance(field.default, BaseModel):
+            yield from (f"{name}.{path}" for path in _paths(type(field.default)))
 
 
 def follow_stock(options: BaseModel) -> None:

@@ -55,6 +55,15 @@ class ZneOptions(TakesStock, stock.ZneOptions):
         model_chain(value)
         return value
 
+    @field_validator("noise_factors", mode="before")
+    @classmethod
+    def _none_below_one(cls, value: Any) -> Any:
+        """Runtime's own check of this also complains that the numbers are not "auto"."""
+        for factor in value if isinstance(value, list | tuple) else ():
+            if isinstance(factor, int | float):
+                check_noise_factor(factor)
+        return value
+
     @field_validator("noise_factors")
     @classmethod
     def _reachable_factors(cls, value: Any) -> Any:

@@ -177,3 +177,17 @@ def test_a_broken_curve_does_not_cost_the_measurements():
     with pytest.warns(UserWarning, match="typo.*refit"):
         result = estimate(AerSimulator(), (bell(), "ZZ"), zne={"extrapolator": broken})
     assert (result.data.evs, zne_of(result)["extrapolators"]) == (1, ["gaussian_exponential"])
+
+
+@pytest.mark.parametrize(
+    ("options", "hint"),
+    [
+        ({"noise_factors": (1, 3)}, "Try resilience.zne.noise_factors"),
+        ({"shots": 100}, "Try default_shots"),
+        ({"scheduled_device": True}, "Try simulator.scheduled_device"),
+        ({"resilience": {"zne": {"noise_factors": (0.5, 1)}}}, r"(?s)1 validation error.*between 1 and 1000"),
+    ],
+)
+def test_a_misplaced_or_wrong_option_gets_one_plain_message(options, hint):
+    with pytest.raises(ValueError, match=hint):
+        EstimatorV2(AerSimulator(), options)
