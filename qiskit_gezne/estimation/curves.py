@@ -53,6 +53,8 @@ def described(traits: dict[str, np.ndarray], kinds: np.ndarray) -> dict[str, Any
         fields["kinds"] = np.array([_name((4 * qubits + row)[row > 0]) for row in paulis])[kinds]
         fields["patterns"] = (letters @ (1 << 20) ** np.arange(3, dtype=np.int64))[kinds]
         fields["supports"] = _shares(paulis > 0, qubits)[kinds]
+        if "start_weights" in traits:
+            fields["growths"] = (traits["start_weights"] - np.count_nonzero(paulis, axis=1))[kinds]
     if "cones" in traits and traits["cones"].size:
         fields["cones"] = _shares(traits["cones"], traits["cone_qubits"])[kinds]
     return fields

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from .diagnoses import NOTHING_AMPLIFIED, SOUND
+from .diagnoses import NOTHING_AMPLIFIED, REFERENCE_MISSED, SOUND
 from .least_squares.chain import fit_term_by_term
 from .models import POSTERIOR, Model, check_noise_factors, model_chain
 from .posterior.fit import fit_posterior
-from .posterior.references import check_references
+from .posterior.references import check_references, has_missed
 from .records import Curves, Fit
 
 
@@ -60,7 +60,10 @@ def fit_together(
         }
         references = {index: each for index in amplified if (each := pubs[index].reference) is not None}
         for index, checked in zip(references, check_references(list(references.values())), strict=True):
-            fits[index] = replace(fits[index], check=replace(checked, allowance=0.0))
+            # These models' error bars allow for no miss, but the flag holds whatever the model.
+            missed = has_missed(pubs[index], checked) & (fits[index].diagnoses == SOUND)
+            diagnoses = np.where(missed, REFERENCE_MISSED, fits[index].diagnoses)
+            fits[index] = replace(fits[index], check=replace(checked, allowance=0.0), diagnoses=diagnoses)
     return [
         replace(fit, curve_values=fit.curve_values[:, 1:], curve_stds=fit.curve_stds[:, 1:])
         for fit in (fits.get(index) or _average(curves, len(at[index])) for index, curves in enumerate(pubs))

@@ -32,6 +32,8 @@ class Curves:
     """(N, qubits) each qubit's share of a term's expected decay."""
     supports: csr_array | None = None
     """(N, qubits) equal shares for the qubits that a term acts on."""
+    growths: np.ndarray | None = None
+    """(N,) on how many more qubits a term's paths start than it is measured on."""
     expected_rates: np.ndarray | None = None
     """(N,) decay per unit noise factor, predicted from gate errors up to a scale; zeros if noiseless."""
     rates_guessed: bool = False
@@ -80,6 +82,8 @@ class Check:
     """The relative error of their extrapolation, had their values not been known."""
     allowance: float
     """The share of a value that its error bar allows for such misses."""
+    preparation: float = 0.0
+    """The share that a term is likely to lose for each qubit of its growth."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,4 +1,7 @@
-"""Paulis carried through Clifford circuits, many at once and with their signs."""
+"""Paulis carried through Clifford circuits, many at once and with their signs.
+
+Building Qiskit's `Clifford` of a 100-qubit circuit takes seconds, which is longer than its submission.
+"""
 
 from __future__ import annotations
 

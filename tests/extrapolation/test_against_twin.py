@@ -42,6 +42,8 @@ STATED = slow_twin.NUMBERS | {
     "WIDEST_FLOOR": 0.25,
     "MISSES": [0.004, 0.01, 0.025, 0.06, 0.15, 0.4],
     "MISS_CHANCES": [0.25, 0.33, 0.3, 0.09, 0.025, 0.005],
+    "PREPARATIONS": [0.003, 0.006, 0.012, 0.024, 0.048, 0.096],
+    "PREPARATION_CHANCES": [0.5, 0.3, 0.12, 0.05, 0.022, 0.008],
 }
 CONSTANTS = [name for name in vars(prior) if name.isupper()]
 

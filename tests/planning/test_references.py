@@ -10,7 +10,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Pauli, Statevector
 from qiskit_aer import AerSimulator
 
-from qiskit_gezne import EstimatorV2
+from qiskit_gezne import EstimatorV2, refit
 from qiskit_gezne.circuits.tape import CircuitWriter
 from tests.common import estimate, ising, local_terms, zne_of
 from tests.sent import planned_work
@@ -108,3 +108,25 @@ def test_a_delay_keeps_the_length_that_the_pub_binds():
     result = estimate(AerSimulator(), (circuit, "Z", [[1], [50]]))
     np.testing.assert_allclose(result.data.evs, -1, atol=0.01)
     assert zne_of(result)["reference"]["terms"] == 1
+
+
+def parity_with_wrong_starts(manila, error, **options):
+    circuit = QuantumCircuit(5)
+    circuit.sx(range(4))
+    circuit.rz(np.pi + 0.3, range(4))
+    circuit.sx(range(4))
+    circuit.cx([0, 1, 2], [1, 2, 3])
+    simulator = {"scheduled_device": {"enable": True, "preparation_error": error}}
+    return EstimatorV2(manila, {"simulator": simulator} | options).run([(circuit, "IZIII")]).result()
+
+
+def test_a_term_that_starts_on_more_qubits_gets_room_for_their_preparation(manila):
+    found = [parity_with_wrong_starts(manila, 0.02, seed=seed)[0].data for seed in range(10)]
+    pulls = np.array([abs(data.evs - np.cos(0.3) ** 4) / data.stds for data in found])
+    assert np.median(pulls) < 2.3  # with one allowance for all terms, it is above 3
+
+
+def test_a_missed_reference_is_flagged_under_any_model(manila):
+    result = parity_with_wrong_starts(manila, 0.05, seed=1, default_shots=50_000)
+    for each in (result, refit(result, "exponential")):
+        assert zne_of(each[0])["diagnoses"] == "reference_missed"

@@ -73,18 +73,18 @@ class Rules:
         for i in np.flatnonzero((self.roles == Role.RIGID) & (self.sizes > 1)):
             self.balances[i] = balancing_frames(maps[i], len(ops[i].qubits), colours[ops[i].qubits[0]])
 
-        # An rz by X frame, plus 2 to change the Z frame; an rx without and with a change of X frame.
+        # An rz is picked by its X frame, plus 2 to change the Z frame; an rx by its change of X
+        # frame, plus 2 in a Z frame.
         self.variants = np.repeat(np.arange(len(ops))[:, None], 4, axis=1)
-        self.turn_phases = np.zeros(len(ops))
-        for i in np.flatnonzero(self.roles == Role.RZ):
-            angle = ops[i].params[0]
-            self.variants[i, 1:] = [
-                table.gate("rz", ops[i].qubits, a) for a in (-angle, angle + pi, pi - angle)
-            ]
-        for i in np.flatnonzero(self.roles == Role.RX):
-            angle = ops[i].params[0]
-            turn = -pi if isinstance(angle, float) and angle > 0 else pi
-            self.variants[i, 1], self.turn_phases[i] = table.gate("rx", ops[i].qubits, angle + turn), turn / 2
+        self.variant_phases = np.zeros(self.variants.shape)
+        for i in np.flatnonzero((self.roles == Role.RZ) | (self.roles == Role.RX)):
+            name, angle = ops[i].name, ops[i].params[0]
+            angles = -angle, angle + pi, pi - angle
+            if name == "rx":
+                turn = -pi if isinstance(angle, float) and angle > 0 else pi  # toward the smaller pulse
+                angles = angle + turn, -angle, -angle - turn
+                self.variant_phases[i] = 0, turn / 2, 0, -turn / 2
+            self.variants[i, 1:] = [table.gate(name, ops[i].qubits, each) for each in angles]
 
         self.x, self.z = (_corrections(pauli, qubits, width) for pauli in (native.x, native.z))
         self.pauses, self.half_pauses = (_pauses(native, qubits, width, pulses) for pulses in (1, 0.5))
@@ -102,14 +102,10 @@ def _describe(op: Op, native: NativeGates) -> tuple[Role, FrameMap]:
         return Role.RIGID, UNTWIRLED
     if op.name == "rz" and op.custom is None:
         return Role.RZ, UNTWIRLED
+    if op.name == "rx" and op.custom is None:  # its variants take any frame through unchanged
+        return Role.RX, frame_map(Op("id", op.qubits))
     if op.name in ("sx", "x", "rx"):
-        role = (
-            Role.SX
-            if op.name == "sx"
-            else Role.RX
-            if op.name == "rx" and op.custom is None
-            else Role.FOLLOWER
-        )
+        role = Role.SX if op.name == "sx" else Role.FOLLOWER
         return role, frame_map(Op(op.name, op.qubits, (1.0,) * len(op.params)))
     return Role.RIGID, UNTWIRLED
 

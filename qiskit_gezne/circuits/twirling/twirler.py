@@ -124,7 +124,7 @@ class Twirler:
         body[:, slots.positions[rz]] = rules.variants[
             slots.ops[rz], frames.x_in[:, rz] + 2 * flip_z[:, rz + 1]
         ]
-        body[:, slots.positions[rx]] = rules.variants[slots.ops[rx], frames.x_in[:, rx] ^ frames.x_out[:, rx]]
+        body[:, slots.positions[rx]] = rules.variants[slots.ops[rx], _rx_variants(frames)[:, rx]]
         runs = course.ops < rules.waiting
         runs[slots.positions[roles == Role.ABSORBED]] = False
 
@@ -142,7 +142,7 @@ class Twirler:
         single = (roles == Role.SX) | (roles == Role.FOLLOWER)
         phase = -rules.phases[course.ops, entering[0, :-1]].sum()
         phase -= rules.phases[slots.ops[single], (x_in + 2 * z_in)[single]].sum()
-        phase += rules.turn_phases[slots.ops] @ (x_in ^ x_out)
+        phase += rules.variant_phases[slots.ops, _rx_variants(frames)[0]].sum()
         phase += pi * int((flip_z & slots.before(x_out)).sum() + z_in[roles == Role.ABSORBED].sum())
         phase += flip_x @ rules.x.phases[slots.wires] + flip_z @ rules.z.phases[slots.wires]
         return float(phase % (2 * pi))
@@ -161,6 +161,10 @@ class Twirler:
         if not self._entangling:  # nothing waits for long but in a delay
             idle &= {op.qubits[0] for op in ops if op.name == "delay"}
         return [(self._rules.waiting if q in twirled else self._rules.resting) + q for q in sorted(idle)]
+
+
+def _rx_variants(frames: Frames) -> np.ndarray:
+    return (frames.x_in ^ frames.x_out) + 2 * frames.z_in
 
 
 def _flips(frames: Frames, course: Course) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from . import field, prior
 from .curve import decay_and_covariance, deviation, unresolved
 from .families import family_numbers
 from .learning import Beliefs, learn
-from .references import check_references
+from .references import allowances, check_references, has_missed
 from .sums import Sums, add_up
 from .terms import Terms, posterior
 
@@ -20,7 +20,7 @@ _MOST_PUBS = 64  # fitted together, which keeps the cost linear in the pubs
 _LOST_BLUR, _LOST_STD = 0.16, 0.14
 _UNVOUCHED, _TOO_SHALLOW_TO_LOSE = 1.0, 0.04  # a deviation of the field, and a rate
 _FAINT = 3.5  # stds
-_POOR_ROUGHNESS, _POOR_ALLOWANCE = 0.07, 0.12
+_POOR_ROUGHNESS = 0.07
 
 
 def fit_posterior(pubs: Sequence[Curves], points: Sequence[np.ndarray]) -> list[Fit]:
@@ -50,7 +50,7 @@ def _judge(curves: Curves, terms: Terms, sums: Sums, points: np.ndarray, checked
     weights, squares, sizes = curves.weights, curves.weights.power(2), abs(curves.weights)
     shares = prior.UNSEEN * np.sqrt(terms.rate * (terms.rate + prior.UNSEEN_CROSSOVER))
     if checked is not None:
-        shares = np.hypot(shares, checked.allowance * (terms.rate > 0))
+        shares = np.hypot(shares, allowances(curves, checked) * (terms.rate > 0))
     unseen = (weights @ (shares * terms.value)) ** 2
     unseen += squares @ (shares**2 * np.minimum(terms.interference, 0.1))
     width = None if curves.cones is None else len(np.unique(curves.cones.indices))
@@ -75,7 +75,7 @@ def _judge(curves: Curves, terms: Terms, sums: Sums, points: np.ndarray, checked
         diagnoses=diagnose(
             lost=lost,
             poor=poor,
-            missed=(scale > 0) & (checked is not None and checked.allowance > _POOR_ALLOWANCE),
+            missed=has_missed(curves, checked),
         ),
         start_spread=np.zeros(len(stds)),
         check=checked,

@@ -105,3 +105,7 @@ WIDEST_FLOOR = 0.25
 MISSES = np.array([0.004, 0.01, 0.025, 0.06, 0.15, 0.4])
 """β: the sizes of a reference's relative miss. A qubit that starts wrong one time in 200 makes it 1%."""
 MISS_CHANCES = np.array([0.25, 0.33, 0.3, 0.09, 0.025, 0.005])
+PREPARATIONS = 0.003 * 2.0 ** np.arange(6)
+"""η: what a path loses for each qubit that it starts on, which is twice the chance of a wrong start."""
+PREPARATION_CHANCES = np.array([0.5, 0.3, 0.12, 0.05, 0.022, 0.008])
+"""A few qubits in a thousand usually start wrong, but a short repetition delay can make it percents."""

@@ -11,6 +11,7 @@ from .cells import noise_variances
 
 _ROUGHNESS = 0.003  # of a curve that is a plain exponential only if each gate and its inverse are alike
 _FINE_RATES = np.linspace(0, prior.RATES[-1] ** 0.5, 400) ** 2
+_POOR_ALLOWANCE = 0.12
 _NEIGHBOURS = 10  # terms come from the same shots, and each shares errors with about this many others
 
 
@@ -74,9 +75,37 @@ def check_references(references: Sequence[Curves]) -> list[Check]:
                 miss=float(weights @ misses),
                 miss_std=float(np.sqrt(_mean_variance(errors))),
                 allowance=float(chances @ prior.MISSES),
+                preparation=_preparation(reference, misses, variances),
             )
         )
     return checks
+
+
+def _preparation(reference: Curves, misses: np.ndarray, variances: np.ndarray) -> float:
+    """The posterior root mean square of η, where each term misses by -η times its growth.
+
+    A qubit that starts wrong flips every path that starts on it. The readout calibration takes that
+    out only for the qubits that are measured.
+    """
+    if reference.growths is None:
+        return 0.0
+    variances = variances * (1 + _correlation(len(misses)) * (len(misses) - 1)) + prior.MISSES[0] ** 2
+    misfits = ((misses + prior.PREPARATIONS[:, None] * reference.growths) ** 2 / variances).sum(1)
+    return float(np.sqrt(softmax(np.log(prior.PREPARATION_CHANCES) - misfits / 2) @ prior.PREPARATIONS**2))
+
+
+def allowances(curves: Curves, checked: Check) -> np.ndarray:
+    """(N,) the share of each term that its error bar allows for what folding cannot scale."""
+    growths = np.zeros(len(curves.values)) if curves.growths is None else abs(curves.growths)
+    return np.maximum(checked.allowance, checked.preparation * growths)
+
+
+def has_missed(curves: Curves, checked: Check | None) -> np.ndarray:
+    """(M,) whether the mean allowance of a sum's terms is too large for it to be trusted."""
+    sizes = abs(curves.weights)
+    if checked is None:
+        return np.zeros(sizes.shape[0], dtype=bool)
+    return sizes @ allowances(curves, checked) > _POOR_ALLOWANCE * sizes.sum(1)
 
 
 def _correlation(count: int) -> float:

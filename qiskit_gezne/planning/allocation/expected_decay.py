@@ -80,6 +80,7 @@ def expected_decay(
     typical = (decay.reshape(-1, repeats) * shares).sum(axis=1)
     if not complete:
         return ExpectedDecay(typical, _by_weight(paulis, kinds, typical)[sums.kinds], reported, traits)
+    traits["start_weights"] = np.bincount(kinds, (weight * shares).sum(axis=1)) / np.bincount(kinds)
     cones = np.zeros((len(paulis), len(exposure)))
     np.add.at(cones, kinds, np.einsum("qtp,tp->tq", exposure.reshape(len(exposure), -1, repeats), shares))
     return ExpectedDecay(
