@@ -141,9 +141,11 @@ def test_every_number_of_the_prior_matters(monkeypatch):
         weights,
         patterns=patterns,
         cones=csr_array(np.eye(10)),
+        growths=np.arange(10),
         expected_rates=np.full(10, 0.4),
     )
     pubs = [with_reference(sampled, rng, 0.5, terms=2), curves_of([[0.2, 0.1, 0.06], [1.5, 0.8, 0.4]], 0)]
+    pubs[0] = replace(pubs[0], reference=replace(pubs[0].reference, growths=np.arange(2)))
     silent = [[0.03, -0.01, 0.02], [0.3, 0.05, 0.0]]
     pubs.append(curves_of(silent, 0.03, expected_rates=np.array([0.2, 0.2])))
 
