@@ -148,6 +148,16 @@ class Tape:
         return [self.table[index] for index in np.unique(self.ops)]
 
 
+def _bare_rz() -> CircuitInstruction:
+    """An rz that holds no gate object. A copy would keep that, with its old angle, and Aer would read it."""
+    circuit = QuantumCircuit(1)
+    circuit.rz(0.0, 0)
+    return circuit.data[0]
+
+
+_BARE_RZ = _bare_rz()
+
+
 class CircuitWriter:
     """Writes tapes of one table as circuits with the wires, layout and metadata of `template`.
 
@@ -171,6 +181,10 @@ class CircuitWriter:
 
     def _instruction(self, op: Op) -> CircuitInstruction:
         qubits = [self._qubits[qubit] for qubit in op.qubits]
+        if (
+            op.name == "rz" and op.custom is None
+        ):  # many have an angle of their own, and gate objects are slow
+            return _BARE_RZ.replace(qubits=qubits, params=op.params)
         return CircuitInstruction(op.operation, qubits, [self._template.clbits[c] for c in op.clbits])
 
 

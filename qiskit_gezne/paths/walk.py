@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 
 import numpy as np
 
@@ -21,10 +22,20 @@ def steps_back(
     matrices = {
         i: (1 + 1j * _TINY * rates[i])[:, None] * ideal_transfer(tape.table[i], bindings) for i in known
     }
-    steps = fuse((tape.table[i].qubits, matrices[i]) for i in tape.ops.tolist() if i in matrices)
-    for qubits, matrix in reversed(list(steps)):
+
+    @cache  # a periodic circuit repeats its steps
+    def fused(group: tuple[int, ...]) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
+        ((qubits, matrix),) = fuse((tape.table[i].qubits, matrices[i]) for i in group)
         totals = np.maximum((matrix.real**2).sum(axis=-1), _TINY)
-        yield qubits, matrix.real, (matrix.real * matrix.imag).sum(axis=-1) / totals / _TINY
+        return qubits, matrix.real.copy(), (matrix.real * matrix.imag).sum(axis=-1) / totals / _TINY
+
+    groups, pending = [], dict[int, list[int]]()
+    for index in filter(matrices.__contains__, tape.ops.tolist()):
+        if len(qubits := tape.table[index].qubits) == 1:
+            pending.setdefault(qubits[0], []).append(index)
+        else:
+            groups.append((*pending.pop(qubits[0], ()), *pending.pop(qubits[1], ()), index))
+    return map(fused, reversed([*groups, *map(tuple, pending.values())]))
 
 
 def walk_back(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -63,6 +64,7 @@ class SharedWriter:
             np.array([op.name == name and op.custom is None for op in ops]) for name in _ANGLED
         )
         self._qubits = [() if op.name in _TRANSPARENT else op.qubits for op in ops]
+        self._angles = lru_cache(maxsize=1)(self._evaluate_angles)
         angled = self._is_rz | self._is_rx
         self._fixed = np.array(
             [
@@ -98,16 +100,19 @@ class SharedWriter:
         )
 
         numbers, of_row = np.unique(experiment.rows.bindings[rows], return_inverse=True)
-        values = self._angles(numbers)
+        values = self._angles(tuple(numbers.tolist()))
         summed = np.array([(adding @ values[twirl[sources]]).T for twirl in block.ops])
         arguments = summed[block.twirls[:, None], of_row]
         arguments[..., :first] += measurement_angles(experiment, factor, block, rows)
         place = Place(experiment.index, factor, int(block.draws[0]), rows.start)
         return [Item(place, self._skeletons.circuit(body[body != NOTHING]), _wrapped(arguments))]
 
-    def _angles(self, numbers: Indices) -> np.ndarray:
+    def _evaluate_angles(self, numbers: tuple[int, ...]) -> np.ndarray:
         """`(instructions, bindings)`, with zeros for those without an angle."""
-        bindings, values = self._experiment.bindings[numbers], np.zeros((len(self._ops), len(numbers)))
+        bindings, values = (
+            self._experiment.bindings[np.array(numbers)],
+            np.zeros((len(self._ops), len(numbers))),
+        )
         for index in np.flatnonzero(self._is_rz | self._is_rx):
             values[index] = bindings.evaluate(self._ops[index].params[0])
         return values
