@@ -122,8 +122,10 @@ class Experiment:
 
     def block_circuits(self, factor: int, block: int) -> int:
         """How many circuits a device is sent for a block."""
+        taken = self.draws.by_row(len(self.rows))[factor].max()
+        draws = int(np.count_nonzero(self.block_draws(factor, block) < taken))
         one_per_twirl = self.twirl_gates and self.delivery is Delivery.EACH
-        return -(-len(self.block_draws(factor, block)) // self.repeats) if one_per_twirl else 1
+        return -(-draws // self.repeats) if one_per_twirl else min(draws, 1)
 
     @property
     def circuit_count(self) -> int:
