@@ -99,3 +99,13 @@ def test_a_later_release_migrates_stored_jobs_and_results(server, monkeypatch):
 def test_a_job_records_the_release_that_sent_it(server, backend, pub):
     envelope = server.jobs[submit(backend, pub).job_id()].program.passthrough_data["qiskit_gezne"]
     assert envelope["release"] == __version__
+
+
+@pytest.mark.parametrize("delivery", ["SHARED", "SERVED"])
+@pytest.mark.parametrize("version", FORMATS[1:])
+def test_a_stored_job_with_a_reference_opens(server, version, delivery):
+    saved = fixture(version, "deliveries")[delivery]
+    result = load_job(server.service, server.restore(saved["job"]).id).result()
+    assert len(result) == 1 and zne_of(result[0])["reference"]["shots"] == saved["shots"]
+    for name, values in saved["values"].items():
+        np.testing.assert_allclose(result[0].data[name], values, rtol=1e-6, err_msg=name)

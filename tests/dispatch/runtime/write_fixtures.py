@@ -8,16 +8,39 @@ import json
 from pathlib import Path
 from unittest import mock
 
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import RuntimeEncoder
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+from qiskit_gezne import EstimatorV2
 from qiskit_gezne.dispatch.runtime import limits
+from qiskit_gezne.planning import pub_planner
+from qiskit_gezne.planning.allocation.delivery import Delivery
 from qiskit_gezne.planning.stored import FORMAT
+from tests.common import laid_out, zne_of
 from tests.standin import StandIn
 
-from .workloads import PART_EXECUTIONS, PER_FACTOR, small_pub, stored, submit
+from .workloads import PART_EXECUTIONS, PER_FACTOR, small_pub, steps, stored, submit, twirls
 
 FIXTURES = Path(__file__).with_name("fixtures")
+
+
+def _default_job(delivery: Delivery) -> dict:
+    """A job with a reference, and with unequal bases where the way of sending allows them."""
+    observable = SparsePauliOp(["ZZ", "XX", "XY"], [1, 0.02, 0.02])
+    with (
+        StandIn(FakeManilaV2()) as server,
+        mock.patch.object(pub_planner, "choose_delivery", return_value=delivery),
+    ):
+        pub = laid_out(steps(count=3), [observable], server.backend(), initial_layout=[0, 1])
+        job = EstimatorV2(server.backend(), {"seed": 1, "twirling": twirls(16, 16)}).run([pub])
+        result = job.result()[0]
+        values = {name: result.data[name].tolist() for name in PER_FACTOR}
+        return {
+            "job": stored(server, job)[0].record(),
+            "values": values,
+            "shots": zne_of(result)["reference"]["shots"],
+        }
 
 
 def write_fixtures(folder: Path) -> None:
@@ -30,6 +53,7 @@ def write_fixtures(folder: Path) -> None:
             "result": result,
             "values": {name: result[0].data[name].tolist() for name in ("evs", *PER_FACTOR)},
         }
+    contents["deliveries"] = {each.name: _default_job(each) for each in (Delivery.SHARED, Delivery.SERVED)}
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in contents.items():
         (folder / f"{name}.json").write_text(json.dumps(content, cls=RuntimeEncoder) + "\n")
