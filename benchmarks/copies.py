@@ -16,7 +16,7 @@ import numpy as np
 from qiskit import transpile
 
 from qiskit_gezne import EstimatorV2
-from qiskit_gezne.simulation.noise.flawed import FlawedDevice, Flaws
+from qiskit_gezne.simulation.noise.scheduled_device import Flaws, ScheduledDevice
 
 from .accuracy_cases import Problem, device
 from .code_version import code_version
@@ -56,10 +56,10 @@ def by_runtime(task: Problem, instance: int, seed: int) -> Record:
 def worse_gates(task: Problem, instance: int, qubits: tuple[int, ...]) -> AbstractContextManager:
     """Makes the gates on these qubits ten times worse than the scheduled device has them."""
     flaws = replace(Flaws(seed=instance), crowding=10 * CROWDING)
-    worse = FlawedDevice(task.backend, task.backend.target, flaws, crowded=True)
-    channel = FlawedDevice.channel
+    worse = ScheduledDevice(task.backend, task.backend.target, flaws, crowded=True)
+    channel = ScheduledDevice.channel
     return mock.patch.object(
-        FlawedDevice,
+        ScheduledDevice,
         "channel",
         lambda self, op: channel(worse if set(op.qubits) <= set(qubits) else self, op),
     )

@@ -33,12 +33,12 @@ from .planning.experiment import Work
 from .planning.forecast import check_wanted_error, shots_for_wanted_error
 from .planning.inputs.pubs import Pub, coerce_pubs
 from .planning.inputs.tables import without_tables
-from .planning.plan import Plan
 from .planning.planner import Planner
 from .planning.prepared import CircuitCache
 from .planning.preview import Preview, preview
-from .planning.settings import Device
-from .planning.stored import package_version
+from .records.formats import package_version
+from .records.plan import Plan
+from .records.settings import Device
 
 logger = logging.getLogger(__name__)
 # Clients such as gradients call run() from threads, and planning counts the calls and fills a cache.

@@ -10,11 +10,11 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import HGate, SXGate
 from qiskit.quantum_info import SparseObservable
 
+from ..circuits.bindings import Bindings
 from ..circuits.native import NativeGates
 from ..circuits.pauli_frames import NotClifford, conjugate_paulis
 from ..circuits.tape import CircuitWriter, OpTable
 from ..exceptions import InputError
-from ..paths.transfer import Bindings
 from ..planning.inputs.pubs import Pub
 from ..planning.inputs.terms import split_into_terms
 from ..planning.prepared import PreparedCircuit

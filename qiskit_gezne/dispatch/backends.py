@@ -15,7 +15,7 @@ from qiskit_ibm_runtime import IBMBackend
 
 from ..circuits.tape import STANDARD_GATES
 from ..exceptions import InputError
-from ..planning.settings import Device
+from ..records.settings import Device
 from ..simulation.noise.model import Noise, noise_model_of
 
 _CONTROL_FLOW = {

@@ -16,7 +16,7 @@ from ..circuits.tape import Indices, Op, OpTable, is_unbound
 from ..circuits.timing import duration, properties
 from ..exceptions import InputError
 from ..planning.experiment import Work
-from ..planning.settings import Device
+from ..records.settings import Device
 
 # The angle by which each π pulse's axis is turned from x.
 _AXES = {"XX": (0, 0), "XpXm": (0, np.pi), "XY4": (0, np.pi / 2, np.pi, -np.pi / 2)}

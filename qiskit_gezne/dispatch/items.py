@@ -16,7 +16,7 @@ from ..circuits.native import NativeGates
 from ..circuits.tape import CircuitWriter, Indices, OpTable
 from ..circuits.twirling import NOTHING
 from ..planning.experiment import Experiment
-from ..planning.plan import ChunkIndex
+from ..records.plan import ChunkIndex
 from .decoupling import Decoupling, Padder
 
 #: The register that holds the final measurements.

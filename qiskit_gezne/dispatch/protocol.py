@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 from ..planning.experiment import Work
 from ..planning.inputs.pubs import Pub
-from ..planning.plan import Outcome
 from ..planning.planner import Planner
+from ..records.plan import Outcome
 
 
 class Execution(Protocol):

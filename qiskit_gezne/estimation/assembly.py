@@ -9,8 +9,8 @@ from qiskit.primitives import PrimitiveResult
 
 from ..exceptions import warn_user
 from ..extrapolation import MODEL_NAMES, POSTERIOR, SingleModel
-from ..planning.plan import Outcome, Plan
-from ..planning.stored import plain
+from ..records.formats import plain
+from ..records.plan import Outcome, Plan
 from .measured import Measured
 from .preparation import estimate_errors, lacks_circuits, remove_errors
 from .results import build_result

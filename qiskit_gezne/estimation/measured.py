@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from ..extrapolation import UNMEASURED_STD, Curves
-from ..planning.inputs.terms import Sums
-from ..planning.plan import Estimates, PubPlan
+from ..records.plan import Estimates, PubPlan
+from ..records.terms import Sums
 
 _CONE_FRINGE = 0.01  # of a light cone's largest share; leaving out what is below keeps the fit quick
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from ..planning.plan import CALIBRATION, Chunk, Draws, Plan, PubPlan, cnot_calibration_index, unpack
+from ..records.plan import CALIBRATION, Chunk, Draws, Plan, PubPlan, cnot_calibration_index, unpack
 from .measured import Measured
 from .statistics import recorded_bits
 

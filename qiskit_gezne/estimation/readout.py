@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..planning.plan import pack, unpack
+from ..records.plan import pack, unpack
 
 _REPLICAS = 32
 _BATCH = 4_000_000  # shots times terms held at once

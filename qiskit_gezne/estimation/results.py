@@ -22,7 +22,7 @@ from ..extrapolation import (
     model_name,
     warn_if_doubtful,
 )
-from ..planning.plan import Plan
+from ..records.plan import Plan
 from .measured import Measured, mean_of
 from .stored_curves import ShortReprDict, StoredCurves
 from .zero_noise import ZeroNoise, extrapolate_pubs

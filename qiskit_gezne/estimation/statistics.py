@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from ..planning.plan import CALIBRATION, Chunk, Draws, Plan, PubPlan, SampledMeans, pack, unpack
+from ..records.plan import CALIBRATION, Chunk, Draws, Plan, PubPlan, SampledMeans, pack, unpack
 from .measured import Measured
 from .readout import Correction, Inverted, Recorded, Twirled, Uncorrected, batches
 

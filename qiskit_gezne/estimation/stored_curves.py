@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import PubResult
 
-from ..planning.settings import FitSettings
-from ..planning.stored import FORMAT, check_format, from_data, to_data
+from ..records.formats import FORMAT, check_format, from_data, to_data
+from ..records.settings import FitSettings
 from .measured import Measured
 
 

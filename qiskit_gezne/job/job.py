@@ -23,7 +23,7 @@ from ..estimation.assembly import assemble
 from ..estimation.results import warn_of_doubts
 from ..exceptions import InputError, warn_user
 from ..extrapolation import SingleModel
-from ..planning.plan import Outcome
+from ..records.plan import Outcome
 from .details import JobDetails
 from .snapshot import ExecutionSnapshot, PartSnapshot
 

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime import options_models as stock
 from ..exceptions import InputError, warn_user
 from ..extrapolation import check_noise_factors, factors_needed, model_chain, model_name
 from ..planning.allocation.budget import shots_for
-from ..planning.settings import FitSettings, Settings, ZneSettings
+from ..records.settings import FitSettings, Settings, ZneSettings
 from .simulator import SimulatorOptions
 from .stock import given
 from .tree import EstimatorOptions

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, model_validator
 
-from ..simulation.noise.flawed import Flaws
+from ..simulation.noise.scheduled_device import Flaws
 from .stock import TakesStock
 
 

@@ -13,9 +13,10 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from qiskit.transpiler import Target
 from scipy.special import ndtri
 
+from ..circuits.bindings import Bindings
 from ..circuits.tape import Tape
 from .reported_noise import decay_rates
-from .transfer import Bindings, has_transfer_matrix
+from .transfer import has_transfer_matrix
 from .walk import read_gates, walk_back, walk_back_uniformly
 
 MIN_PATHS = 100

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ..circuits.bindings import Bindings
 from ..circuits.tape import Indices, Tape, final_measurements
 from ..periods.marks import unroll_marks
-from .transfer import Bindings, fuse, has_transfer_matrix, ideal_transfer
+from .transfer import fuse, has_transfer_matrix, ideal_transfer
 
 _TINY = 1e-6
 _ROUNDING = 1e-9

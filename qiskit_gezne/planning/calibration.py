@@ -25,16 +25,16 @@ from qiskit import transpile
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
+from ..circuits.bindings import Bindings
 from ..circuits.tape import Op
 from ..circuits.timing import properties
 from ..circuits.twirling import BALANCED_GROUP
-from ..paths.transfer import Bindings
-from .allocation.bases import Z_CODE, Rows
+from ..records.plan import CALIBRATION, CnotCalibration, Draws, cnot_calibration_index
+from ..records.settings import Device
+from ..records.terms import Z_CODE, Rows
 from .experiment import Experiment, Variant, block_bounds, child_seed, draw_flips
 from .layouts import coupling_graph
-from .plan import CALIBRATION, CnotCalibration, Draws, cnot_calibration_index
 from .prepared import CircuitCache, PreparedCircuit
-from .settings import Device
 
 # The readout calibration comes in enough circuits to spread it over a job, and over a large one's parts.
 _READOUT_CIRCUITS = 16

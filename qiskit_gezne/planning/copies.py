@@ -16,9 +16,9 @@ from qiskit.transpiler import Target
 from ..circuits.tape import Indices
 from ..circuits.timing import scheduled_seconds
 from ..exceptions import InputError
+from ..records.settings import Device
 from .layouts import LayoutSearch, coupling_graph, gate_counts, reported_errors
 from .prepared import CircuitCache, PreparedCircuit
-from .settings import Device
 
 #: Each of the circuit's qubits, and the qubit that takes its place in a copy.
 Layout = dict[int, int]

@@ -15,15 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..circuits.bindings import Bindings
 from ..circuits.folding import Folding
 from ..circuits.layers import Layered
 from ..circuits.pauli_frames import anticommute
 from ..circuits.tape import Indices, Tape
 from ..circuits.twirling import Pulses, balanced_codes
-from ..paths.transfer import Bindings
-from .allocation.bases import Rows
+from ..records.plan import Draws, Plan
+from ..records.terms import Rows
 from .inputs.pubs import Pub
-from .plan import Draws, Plan
 from .prepared import PreparedCircuit
 
 _CACHED_INSTRUCTIONS = 2_000_000

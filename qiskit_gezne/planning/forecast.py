@@ -13,9 +13,9 @@ from ..circuits.tape import Op
 from ..circuits.timing import properties
 from ..exceptions import InputError, warn_user
 from ..extrapolation import LOST_STD, POSTERIOR, ExtrapolationWarning, expected_missed_share, forecast
+from ..records.plan import Plan, PubPlan
+from ..records.settings import Device, Settings
 from .inputs.pubs import Pub
-from .plan import Plan, PubPlan
-from .settings import Device, Settings
 
 _TYPICAL_VALUE = 0.45  # an error bar grows with the value, which is not known yet
 _VISIBLE = 3  # stds, from which a signal can be told from zero

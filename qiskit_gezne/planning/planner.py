@@ -12,17 +12,17 @@ import numpy as np
 
 from ..circuits.twirling import BALANCED_GROUP
 from ..exceptions import warn_user
+from ..records.formats import plain
+from ..records.plan import CnotCalibration, Plan
+from ..records.settings import Device, Settings
 from .allocation import budget
 from .calibration import Calibrator, Cnot, available_cnots, can_measure_preparation
 from .experiment import Experiment, SeedKey, Work, child_seed
 from .forecast import warn_if_hopeless
 from .inputs.pubs import Pub
-from .plan import CnotCalibration, Plan
 from .prepared import CircuitCache
 from .pub_design import PubDesign
 from .pub_planner import Planned, PubPlanner
-from .settings import Device, Settings
-from .stored import plain
 
 
 @dataclass(frozen=True, eq=False)

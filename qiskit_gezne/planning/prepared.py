@@ -20,9 +20,9 @@ from ..circuits.timing import scheduled_seconds
 from ..circuits.twirling import NOTHING, Strategy, Twirler
 from ..periods.finding import find_periods
 from ..periods.marks import unroll_marks
+from ..records.settings import Device, ZneSettings
 from .inputs.isa import check_isa
 from .inputs.translation import CHANNELS, translated
-from .settings import Device, ZneSettings
 
 CACHED_CIRCUITS = 64
 CACHED_INSTRUCTIONS = 1_000_000

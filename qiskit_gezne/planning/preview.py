@@ -9,10 +9,10 @@ import numpy as np
 
 from ..circuits.tape import Op
 from ..circuits.timing import duration
+from ..records.settings import Device
 from .copies import likely_copies
 from .experiment import Experiment, Work
 from .forecast import expected_stds
-from .settings import Device
 
 _FOLDING_WORDS = {"periods": "by period", "gates": "by layer"}
 _WORTH_MENTIONING = 0.5  # the share of the price that copies would have to save

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..circuits.tape import Indices
 from ..exceptions import InputError, warn_user
+from ..records.settings import Device, Settings
 from .allocation import amplification, budget
 from .allocation.bases import choose_rows
 from .allocation.delivery import Delivery
@@ -22,7 +23,6 @@ from .inputs.isa import check_measurable, check_rzz_angles
 from .inputs.pubs import Pub
 from .inputs.terms import split_into_terms
 from .prepared import CircuitCache, PreparedCircuit
-from .settings import Device, Settings
 
 
 class Copy(NamedTuple):

@@ -10,15 +10,15 @@ import numpy as np
 
 from ..circuits.tape import Indices
 from ..exceptions import InputError, warn_user
+from ..records.formats import plain
+from ..records.plan import Draws, PubPlan
 from .allocation import amplification, budget
 from .allocation.bases import choose_rows
 from .allocation.expected_decay import ExpectedDecay, expected_decay
 from .calibration import available_cnots, probe_draws, qubit_classes
 from .experiment import Experiment, SeedKey, Variant, block_bounds, child_seed, draw_flips
-from .plan import Draws, PubPlan
 from .pub_design import PubDesign, moved
 from .references import Reference, find_reference
-from .stored import plain
 
 MAX_MEASURED_BYTES = 2**32
 MAX_TOTAL_INSTRUCTIONS = 1_000_000_000

@@ -15,10 +15,11 @@ import numpy as np
 from qiskit.circuit import Parameter
 from qiskit.transpiler import Target
 
+from ..circuits.bindings import Bindings
 from ..circuits.measurement import ANGLES, measurement_gates
 from ..circuits.native import NativeGates
 from ..circuits.tape import Op, OpTable
-from ..paths.transfer import Bindings, Steps, fuse_pairs, ideal_transfer
+from ..paths.transfer import Steps, fuse_pairs, ideal_transfer
 from .noise.active import ActiveNoise
 from .stopping import check_stop
 

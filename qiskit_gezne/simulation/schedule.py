@@ -18,7 +18,7 @@ import numpy as np
 
 from ..circuits.pauli_frames import PAULIS, transfer_matrix
 from ..paths.transfer import Steps
-from .noise.flawed import Waiting
+from .noise.scheduled_device import Waiting
 
 _NEGLIGIBLE_ANGLE = 1e-10
 _Z = 2

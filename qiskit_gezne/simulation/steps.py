@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..circuits.bindings import Bindings
 from ..circuits.pauli_frames import anticommute
 from ..circuits.tape import Indices, Op, OpTable
 from ..circuits.twirling import NOTHING, MeanTwirl
-from ..paths.transfer import Bindings, Steps, ideal_transfer
+from ..paths.transfer import Steps, ideal_transfer
 from .noise.active import ActiveNoise
 from .schedule import TimedOp, scheduled_steps
 

@@ -9,7 +9,7 @@ import qiskit_gezne
 
 PACKAGE = Path(qiskit_gezne.__file__).parent
 CIRCUITS = {"qiskit", "circuits", "periods"}
-PLANNING = {*CIRCUITS, "paths", "exceptions", "extrapolation"}
+PLANNING = {*CIRCUITS, "paths", "exceptions", "extrapolation", "records"}
 SERVICES = {"qiskit_aer", "qiskit_ibm_runtime"}
 MAY_IMPORT = {
     "extrapolation": set(),
@@ -18,9 +18,10 @@ MAY_IMPORT = {
     "passes": CIRCUITS,
     "paths": CIRCUITS,
     "simulation": {"qiskit", "qiskit_aer", "circuits", "paths", "exceptions"},
+    "records": {"qiskit", "circuits"},
     "planning": PLANNING,
-    "dispatch": {*CIRCUITS, *SERVICES, "paths", "exceptions", "planning", "simulation"},
-    "estimation": {"qiskit", "qiskit_ibm_runtime", "exceptions", "planning", "extrapolation"},
+    "dispatch": {*CIRCUITS, *SERVICES, "paths", "exceptions", "records", "planning", "simulation"},
+    "estimation": {"qiskit", "qiskit_ibm_runtime", "exceptions", "records", "extrapolation"},
     "options": {*PLANNING, *SERVICES, "planning", "simulation", "dispatch"},
     "job": {*PLANNING, *SERVICES, "planning", "dispatch", "estimation"},
 }

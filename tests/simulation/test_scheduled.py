@@ -14,7 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
 
 from qiskit_gezne import EstimatorV2
 from qiskit_gezne.circuits.tape import Op
-from qiskit_gezne.simulation.noise.flawed import FlawedDevice, Flaws
+from qiskit_gezne.simulation.noise.scheduled_device import Flaws, ScheduledDevice
 from tests.common import assert_within, estimate, ising, laid_out, local_terms
 from tests.standin import StandIn
 
@@ -101,7 +101,7 @@ def test_a_preparation_error_is_taken_for_readout_error():
 def test_a_gate_has_its_stale_error_and_that_share_of_it_is_coherent(kind):
     backend, op = line(kind), Op(kind, (0, 1))
     flaws = Flaws(relaxation=False, staleness=2, scatter=0, coherent_share=0.25)
-    matrix = FlawedDevice(backend, backend.target, flaws).channel(op).matrix
+    matrix = ScheduledDevice(backend, backend.target, flaws).channel(op).matrix
     infidelity = 1 - np.trace(matrix) / 16
     assert 4 / 5 * infidelity == pytest.approx(2 * backend.target[kind][0, 1].error, rel=0.01)
     assert 1 - np.sqrt((matrix**2).sum() / 16) == pytest.approx(0.75 * infidelity, rel=0.01)
@@ -110,7 +110,7 @@ def test_a_gate_has_its_stale_error_and_that_share_of_it_is_coherent(kind):
 def test_zz_is_the_reported_one():
     backend = FakeSherbrooke()
     reported = next(each.value for each in backend.properties().general if each.name == "zz_6272")
-    rates = FlawedDevice(backend, backend.target, Flaws()).waiting([62, 72]).rates
+    rates = ScheduledDevice(backend, backend.target, Flaws()).waiting([62, 72]).rates
     assert rates[62, 72] == pytest.approx(np.pi * 1e9 * reported)
 
 
@@ -184,8 +184,8 @@ def test_wide_circuits_are_propagated():
 @pytest.mark.parametrize("gate", [Op("cz", (0, 1)), Op("sx", (2,))])
 def test_a_crowd_multiplies_the_error_of_each_gate(gate):
     backend, flaws = line("cz"), Flaws(crowding=1.25, relaxation=False)
-    alone, crowded = (FlawedDevice(backend, backend.target, flaws, crowded=flag) for flag in (False, True))
-    usual = FlawedDevice(backend, backend.target, Flaws(relaxation=False))
+    alone, crowded = (ScheduledDevice(backend, backend.target, flaws, crowded=flag) for flag in (False, True))
+    usual = ScheduledDevice(backend, backend.target, Flaws(relaxation=False))
     infidelities = [1 - device.channel(gate).matrix.diagonal().mean() for device in (usual, alone, crowded)]
     np.testing.assert_allclose(infidelities, infidelities[0] * np.array([1, 1, 1.25]), rtol=0.002)
     np.testing.assert_array_equal(crowded.confusion(0), usual.confusion(0))

@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 import rustworkx
 
+from qiskit_gezne.circuits.bindings import Bindings
 from qiskit_gezne.circuits.tape import Tape
-from qiskit_gezne.paths.transfer import Bindings
 from qiskit_gezne.simulation.density import PROJECTORS, evolve, sample
 from qiskit_gezne.simulation.noise.active import ActiveNoise
-from qiskit_gezne.simulation.noise.flawed import FlawedDevice, Flaws
+from qiskit_gezne.simulation.noise.scheduled_device import Flaws, ScheduledDevice
 from qiskit_gezne.simulation.steps import Stepper
 
 from .simulation import draw_arguments
@@ -25,7 +25,7 @@ class ScheduledSimulator:
 
     def __init__(self, fake, wanted=None, **flaws) -> None:
         self._wanted = None if wanted is None else set(wanted)
-        self._target, self._device = fake.target, FlawedDevice(fake, fake.target, Flaws(**flaws))
+        self._target, self._device = fake.target, ScheduledDevice(fake, fake.target, Flaws(**flaws))
 
     def run(self, program, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
         """The arrays of each item, by register."""

@@ -19,23 +19,23 @@ from ...exceptions import warn_user
 from ...planning.experiment import Experiment, Work
 from ...planning.inputs.isa import with_nested
 from ...planning.inputs.pubs import Pub
-from ...planning.plan import CALIBRATION
 from ...planning.planner import Planner
-from ...planning.settings import Device
+from ...records.plan import CALIBRATION
+from ...records.settings import Device
 from ...simulation.noise.active import ActiveNoise
-from ...simulation.noise.flawed import FlawedDevice
 from ...simulation.noise.layers import LayerNoise
 from ...simulation.noise.model import Noise, noise_model_of
+from ...simulation.noise.scheduled_device import ScheduledDevice
 from ..decoupling import Decoupling
-from .aer_tasks import StatevectorTask, aer_tasks
-from .calibration_tasks import CnotTask, ReadoutTask
-from .density_tasks import DenseTask, dense_tasks
 from .execution import LocalExecution, Task
 from .methods import DENSE, PROPAGATION, choose_methods
 from .noise_warnings import layer_noise_warnings, noise_model_warnings
-from .propagation_tasks import propagation_tasks
 from .settings import LocalSettings
 from .simulated_pub import SimulatedPub
+from .tasks.aer import StatevectorTask, aer_tasks
+from .tasks.calibration import CnotTask, ReadoutTask
+from .tasks.density import DenseTask, dense_tasks
+from .tasks.propagation import propagation_tasks
 
 logger = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ class LocalDispatcher:
         self._settings = settings
         self._decoupling = decoupling
         self._layers: LayerNoise | None = None
-        self._scheduled: dict[bool, FlawedDevice] = {}
+        self._scheduled: dict[bool, ScheduledDevice] = {}
 
         given = dict(backend.options.items()) if isinstance(backend, AerSimulator) else {}
         self._aer_options = {
@@ -144,13 +144,13 @@ class LocalDispatcher:
             noise.waiting = noise.waiting._replace(preparation_error=0.0)
         return noise
 
-    def _source_of_noise(self, crowded: bool) -> Noise | FlawedDevice:
+    def _source_of_noise(self, crowded: bool) -> Noise | ScheduledDevice:
         """The backend's own noise, or the scheduled device, whose gates are worse when copies crowd it."""
         flaws = self._settings.flaws
         if flaws is None:
             return self._noise
         if crowded not in self._scheduled:
-            self._scheduled[crowded] = FlawedDevice(
+            self._scheduled[crowded] = ScheduledDevice(
                 self._backend, self._device.target, flaws, crowded=crowded
             )
         return self._scheduled[crowded]

@@ -20,7 +20,7 @@ from qiskit_ibm_runtime.exceptions import (
 from tqdm import tqdm
 
 from ...exceptions import warn_user
-from ...planning.plan import Outcome, Plan
+from ...records.plan import Outcome, Plan
 from .joining import join
 
 #: Takes an event that stops it, and gives chunks or pieces for `join`.

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ...planning.plan import Chunk, ChunkIndex, Outcome, Plan, PubPlan, SampledMeans
+from ...records.plan import Chunk, ChunkIndex, Outcome, Plan, PubPlan, SampledMeans
 from ...simulation.propagation.covariance import draw_means
-from .propagation_tasks import RowShots, TermValues
 from .simulated_pub import pub_name
+from .tasks.propagation import RowShots, TermValues
 
 # Truncation matters from this share of a standard error on, or of an exact observable's weights.
 _SHARE_OF_ERROR = 0.5

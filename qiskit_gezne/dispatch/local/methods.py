@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ...circuits.bindings import Bindings
 from ...circuits.pauli_frames import frame_map
 from ...circuits.tape import Op
 from ...exceptions import InputError
-from ...paths.transfer import Bindings, has_transfer_matrix
+from ...paths.transfer import has_transfer_matrix
 from ...planning.inputs.isa import with_nested
-from .propagation_tasks import MAX_COVARIANCES, Propagation
 from .settings import LocalSettings
 from .simulated_pub import SimulatedPub
+from .tasks.propagation import MAX_COVARIANCES, Propagation
 
 #: Our own two methods. All others are Aer's, and go by its names.
 DENSE = "dense"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from ...circuits.tape import Op
 from ...planning.prepared import PreparedCircuit
-from ...planning.settings import Device
+from ...records.settings import Device
 from ...simulation.noise.model import Noise
 from .simulated_pub import SimulatedPub
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ...simulation.noise.flawed import Flaws
+from ...simulation.noise.scheduled_device import Flaws
 
 #: The largest `max_terms`: some gigabytes.
 MAX_TERMS = 50_000_000

@@ -13,7 +13,7 @@ from ...circuits.tape import Indices, OpTable
 from ...circuits.twirling import NOTHING, MeanTwirl
 from ...paths.transfer import Steps
 from ...planning.experiment import Experiment
-from ...planning.plan import Plan
+from ...records.plan import Plan
 from ...simulation.alignment import aligned_groups
 from ...simulation.density import readers
 from ...simulation.noise.active import ActiveNoise

@@ -12,8 +12,8 @@ from qiskit_ibm_runtime.options_models import ExecutorOptions
 from ...planning.experiment import Work
 from ...planning.inputs.pubs import Pub
 from ...planning.planner import Planner
-from ...planning.settings import Device
-from ...planning.stored import dump_plan
+from ...records.formats import dump_plan
+from ...records.settings import Device
 from ..decoupling import Decoupling
 from ..local.execution import LocalExecution
 from ..protocol import Execution

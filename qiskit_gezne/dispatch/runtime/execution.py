@@ -24,8 +24,8 @@ from qiskit_ibm_runtime.exceptions import (
 from qiskit_ibm_runtime.options_models import ExecutorOptions
 
 from ...exceptions import InputError, warn_user
-from ...planning.plan import Outcome
-from ...planning.stored import check_format
+from ...records.formats import check_format
+from ...records.plan import Outcome
 from .job_tags import PartTag, find_part_tag
 from .limits import MAX_SECONDS, options_for_part
 from .payload import KEY, JobPayload, not_ours, read_result

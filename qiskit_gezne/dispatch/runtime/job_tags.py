@@ -12,7 +12,7 @@ import secrets
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ...planning.stored import FORMAT
+from ...records.formats import FORMAT
 
 _PATTERN = re.compile(r"gezne(?P<format>\d+)-(?P<run>[0-9a-f]{10})-(?P<number>\d+)of(?P<parts>\d+)")
 

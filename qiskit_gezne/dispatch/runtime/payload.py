@@ -12,8 +12,8 @@ from typing import Any
 
 from qiskit.primitives import PrimitiveResult
 
-from ...planning.plan import Chunk, Outcome, Plan
-from ...planning.stored import check_format, load_plan, package_version
+from ...records.formats import check_format, load_plan, package_version
+from ...records.plan import Chunk, Outcome, Plan
 from .job_tags import PartTag
 from .pea_layout import read_estimates
 from .program import IncompleteResult, read_item

@@ -15,9 +15,9 @@ from ...planning.experiment import Work
 from ...planning.inputs.isa import check_rzz_angles
 from ...planning.inputs.pubs import Pub
 from ...planning.inputs.terms import split_into_terms
-from ...planning.plan import Draws, Outcome, Plan, PubPlan
 from ...planning.planner import Planner
-from ...planning.stored import dump_plan, plain
+from ...records.formats import dump_plan, plain
+from ...records.plan import Draws, Outcome, Plan, PubPlan
 from ..local.execution import LocalExecution, LocalPart, warn_of_local_time_limit
 from ..protocol import Execution
 from .execution import RuntimeExecution

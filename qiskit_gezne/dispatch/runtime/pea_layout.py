@@ -15,8 +15,8 @@ from qiskit.primitives.containers import ObservablesArray
 from qiskit.quantum_info import SparseObservable
 
 from ...circuits.tape import Indices
-from ...planning.inputs.terms import Sums
-from ...planning.plan import Estimates, Plan, PubPlan
+from ...records.plan import Estimates, Plan, PubPlan
+from ...records.terms import Sums
 
 # Runtime drops smaller coefficients.
 _SMALLEST_COEFFICIENT = 1e-8

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from qiskit_ibm_runtime import QuantumProgram
 
-from ...planning.plan import Chunk, ChunkIndex, Plan, pack
+from ...records.plan import Chunk, ChunkIndex, Plan, pack
 from ..items import REGISTER, Item
 
 _SEGMENT_LENGTH = len(ChunkIndex._fields) + 2

@@ -15,9 +15,9 @@ import numpy as np
 
 from ...exceptions import InputError
 from ...planning.experiment import Experiment, Work
-from ...planning.plan import CALIBRATION
 from ...planning.preview import seconds_between_shots
-from ...planning.settings import Device
+from ...records.plan import CALIBRATION
+from ...records.settings import Device
 from ..items import Item
 from . import limits
 from .pricing import Cost, Prices, UnitCosts, generous_costs, sampled_costs

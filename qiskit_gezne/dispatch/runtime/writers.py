@@ -19,7 +19,7 @@ from ...circuits.tape import Indices, Op, OpTable
 from ...circuits.twirling import NOTHING
 from ...circuits.wire_index import WireIndex
 from ...planning.experiment import Work
-from ...planning.plan import ChunkIndex
+from ...records.plan import ChunkIndex
 from ..decoupling import Decoupling
 from ..items import Item, ItemWriter, MeasuredCircuits, SideBySide
 

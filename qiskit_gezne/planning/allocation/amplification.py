@@ -14,9 +14,9 @@ from ...circuits.tape import Indices, Tape
 from ...circuits.timing import TYPICAL_PULSE
 from ...exceptions import InputError, warn_user
 from ...extrapolation import ExtrapolationWarning
+from ...records.settings import ZneSettings
 from ..experiment import RUNS_PER_ROUND, Variant
 from ..prepared import PreparedCircuit
-from ..settings import ZneSettings
 
 _ONE_END = ("gate_folding_front", "gate_folding_back")
 #: The amplifiers that do what their name says, and amplify all noise alike, at odd factors only.

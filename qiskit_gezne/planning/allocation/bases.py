@@ -6,47 +6,12 @@ identity on each qubit, so that XZ reads XZ, XI and IZ.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from qiskit.quantum_info import PauliList
 
-from ..inputs.terms import Sums
+from ...records.terms import Z_CODE, Rows, Sums
 
-Z_CODE = 2
 _COLOURING_LIMIT = 600  # Qiskit's grouping takes memory in the square of the terms
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """What a pub measures. A *row* is one parameter binding measured in one basis.
-
-    Attributes:
-        bases: `(rows, measured qubits)` Pauli codes.
-        bindings: `(rows,)` the binding of each.
-        starts: `(rows + 1,)`. Row r reads the terms `terms[starts[r]:starts[r + 1]]`.
-        terms: The numbers of the terms, row after row. A term is listed in every row that can read it.
-    """
-
-    bases: np.ndarray
-    bindings: np.ndarray
-    starts: np.ndarray
-    terms: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.bindings)
-
-    def repeated(self, times: np.ndarray) -> Rows:
-        """These rows, with row r repeated `times[r]` times."""
-        rows = np.arange(len(self)).repeat(times)
-        terms_by_row = [self.terms[self.starts[row] : self.starts[row + 1]] for row in rows]
-        return _rows(self.bases[rows], self.bindings[rows], terms_by_row)
-
-
-def _rows(bases: np.ndarray, bindings: np.ndarray, terms_by_row: list[np.ndarray]) -> Rows:
-    starts = np.cumsum([0, *map(len, terms_by_row)])
-    no_terms = starts[:0]
-    return Rows(bases, bindings, starts, np.concatenate([no_terms, *terms_by_row]))
 
 
 def choose_rows(paulis: np.ndarray, sums: Sums) -> Rows:
@@ -71,7 +36,7 @@ def choose_rows(paulis: np.ndarray, sums: Sums) -> Rows:
         for members in members_by_basis:
             bindings.append(binding)
             terms_by_row.append(first_term + members)
-    return _rows(np.concatenate(bases), np.array(bindings, np.intp), terms_by_row)
+    return Rows.of(np.concatenate(bases), np.array(bindings, np.intp), terms_by_row)
 
 
 def readable(bases: np.ndarray, paulis: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...circuits.twirling import BALANCED_GROUP
 from ...exceptions import InputError
-from ..settings import Settings
+from ...records.settings import Settings
 
 MAX_TWIRLS = 10_000
 MAX_SHOTS_PER_DRAW = 100_000

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.transpiler import Target
 
+from ...circuits.bindings import Bindings
 from ...circuits.tape import Op, Tape, is_unbound
 from ...circuits.timing import properties
 from ...paths.reported_noise import decay_rates
-from ...paths.transfer import Bindings, has_transfer_matrix, ideal_transfer
+from ...paths.transfer import has_transfer_matrix, ideal_transfer
 from ...paths.walk import walk_back
+from ...records.terms import Sums
 from ..inputs.isa import reports_errors
-from ..inputs.terms import Sums
 from ..prepared import PreparedCircuit
 
 _WORK = 8_000_000  # paths times two-qubit gates

@@ -10,11 +10,11 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES, ControlFlowOp, QuantumCircuit
 from qiskit.circuit.classical import expr
 from qiskit.transpiler import Target
 
+from ...circuits.bindings import Bindings
 from ...circuits.tape import Op, Tape
 from ...circuits.timing import properties
 from ...exceptions import InputError, warn_user
-from ...paths.transfer import Bindings
-from ..settings import Device
+from ...records.settings import Device
 
 _REMEDY = (
     "Transpile it first: isa_circuit = generate_preset_pass_manager(backend=backend).run(circuit), "

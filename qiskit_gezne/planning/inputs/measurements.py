@@ -13,7 +13,7 @@ from qiskit.primitives.containers import ObservablesArray
 from ...circuits.shadowed_names import replace_operations
 from ...circuits.tape import Tape, final_measurements
 from ...exceptions import warn_user
-from ..settings import Device
+from ...records.settings import Device
 
 # The names of Runtime's MeasureReset, MidCircuitMeasure, MidCircuitReset and XSlowGate, by their numbers of
 # qubits and clbits. What a pattern matches is the kind of instruction: "measure" in "measure_2".

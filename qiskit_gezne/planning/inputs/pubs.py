@@ -12,9 +12,9 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives.containers import BindingsArray, EstimatorPub
 
+from ...circuits.bindings import Bindings
 from ...exceptions import InputError
-from ...paths.transfer import Bindings
-from ..settings import Device
+from ...records.settings import Device
 from .isa import check_delay_expressions
 from .measurements import warn_of_lost_phases, with_plain_measurements
 from .observables import coerce_observables

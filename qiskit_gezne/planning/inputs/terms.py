@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from qiskit.quantum_info import SparseObservable
 from scipy.sparse import csr_array
 
 from ...exceptions import InputError
+from ...records.terms import Sums
 from .pubs import Pub
 
 MAX_PROJECTOR_QUBITS = 12
@@ -17,30 +17,6 @@ MAX_EXPANDED_TERMS = 2**16
 # SparseObservable numbers I, Z, X and Y from 0 to 3, and its projectors above that. We code I, X, Z, Y.
 _CODES = np.array([0, 2, 1, 3], dtype=np.uint8)
 _LAST_PAULI_BIT_TERM = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Sums:
-    """A pub's values, in flat order, as `constants + weights @ terms`.
-
-    A *kind* is one of the pub's distinct Paulis. A *term* is one kind at one parameter binding. Jobs and
-    results store this record by its name and fields.
-
-    Attributes:
-        shape: The shape of the pub.
-        weights: `(values, terms)` coefficients.
-        constants: `(values,)` coefficients of the identity.
-        limits: `(values, 2)` bounds between which each value must lie.
-        kinds: `(terms,)` the Pauli of each term.
-        bindings: `(terms,)` the parameter binding of each term.
-    """
-
-    shape: tuple[int, ...]
-    weights: csr_array
-    constants: np.ndarray
-    limits: np.ndarray
-    kinds: np.ndarray
-    bindings: np.ndarray
 
 
 def split_into_terms(pub: Pub) -> tuple[np.ndarray, np.ndarray, Sums]:

@@ -10,7 +10,7 @@ from qiskit.transpiler import Target, TranspilerError
 
 from ...circuits.tape import CircuitWriter, Op, OpTable, Tape
 from ...exceptions import InputError
-from ..settings import Device
+from ...records.settings import Device
 from .isa import unsupported
 
 #: Errors that a user has put into the circuit itself.

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import eye_array
 
+from ...circuits.bindings import Bindings
 from ...circuits.pauli_frames import NotClifford, conjugate_paulis
 from ...circuits.tape import Tape
-from ...paths.transfer import Bindings
-from ..allocation.bases import Z_CODE
-from ..inputs.terms import Sums, unique_rows
+from ...records.terms import Z_CODE, Sums
+from ..inputs.terms import unique_rows
 from ..prepared import PreparedCircuit
 from .rounding import rounded, steered
 

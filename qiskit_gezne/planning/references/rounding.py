@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...circuits.bindings import Bindings
 from ...circuits.layers import Ops
 from ...circuits.pauli_frames import clifford_map, is_idle
 from ...circuits.tape import OpTable, Tape
-from ...paths.transfer import Bindings
-from ..allocation.bases import Z_CODE
+from ...records.terms import Z_CODE
 
 # A qubit's *axis* is the code of the Pauli of which it is an eigenstate, or else this.
 _ENTANGLED = 0

@@ -9,13 +9,13 @@ from qiskit.circuit import Gate
 from qiskit.transpiler import Target
 from qiskit.utils import apply_prefix
 
+from ...circuits.bindings import Bindings
 from ...circuits.tape import STANDARD_GATES, Op
 from ...circuits.timing import duration
-from ...paths.transfer import Bindings
 from .channels import Channel, Relaxation
-from .flawed import FlawedDevice, Waiting
 from .layers import LayerNoise
 from .model import Noise
+from .scheduled_device import ScheduledDevice, Waiting
 
 _NO_BINDINGS = Bindings((), np.zeros((1, 0)))
 
@@ -36,7 +36,7 @@ class ActiveNoise:
 
     def __init__(
         self,
-        noise: Noise | FlawedDevice,
+        noise: Noise | ScheduledDevice,
         ops: Iterable[Op],
         qubits: Sequence[int],
         target: Target,
@@ -59,7 +59,7 @@ class ActiveNoise:
         self.waiting: Waiting | None = None
         self.relaxations: dict[tuple[int, str], Relaxation] = {}
         self._seconds = {}
-        if isinstance(noise, FlawedDevice):
+        if isinstance(noise, ScheduledDevice):
             self.waiting = noise.waiting(qubits)
             self._seconds = {key: duration(op, target) for key, op in distinct.items() if op.name != "delay"}
         else:

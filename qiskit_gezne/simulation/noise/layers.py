@@ -14,10 +14,11 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction
 from qiskit.quantum_info import PauliLindbladMap
 
+from ...circuits.bindings import Bindings
 from ...circuits.pauli_frames import anticommute
 from ...circuits.tape import Op, Tape
 from ...exceptions import InputError
-from ...paths.transfer import Bindings, ideal_transfer
+from ...paths.transfer import ideal_transfer
 
 Pair = frozenset[int]
 Step = tuple[tuple[int, ...], np.ndarray]

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime import Executor, QuantumProgram, Session
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobNotFound
 
 from qiskit_gezne import EstimatorV2, SubmissionError, load_job, refit
-from qiskit_gezne.planning.stored import FORMAT
+from qiskit_gezne.records.formats import FORMAT
 from tests.standin import FAILED, Fault
 
 from .workloads import PER_FACTOR, assert_as_simulated, assert_identical, options, stored, submit

@@ -13,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_gezne import EstimatorV2, pool
 from qiskit_gezne.dispatch.runtime import limits
 from qiskit_gezne.planning.allocation.delivery import Delivery
-from qiskit_gezne.planning.stored import FORMAT, load_plan
+from qiskit_gezne.records.formats import FORMAT, load_plan
 from tests.common import ising, laid_out, zne_of
 from tests.standin import FAILED
 from tests.standin.validation import executions

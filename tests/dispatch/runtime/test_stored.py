@@ -8,7 +8,7 @@ import pytest
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
 
 from qiskit_gezne import __version__, load_job, refit
-from qiskit_gezne.planning.stored import FORMAT, MIGRATIONS
+from qiskit_gezne.records.formats import FORMAT, MIGRATIONS
 from tests.common import zne_of
 
 from .workloads import FACTORS, assert_identical, submit, swept_pub
@@ -88,7 +88,7 @@ def test_a_result_without_a_proper_format_is_refused(version):
 def test_a_later_release_migrates_stored_jobs_and_results(server, monkeypatch):
     steps = {"FitSettings": lambda fields: fields | {"bias_factor": 0.5}}
     monkeypatch.setitem(MIGRATIONS, FORMAT, steps)
-    monkeypatch.setattr("qiskit_gezne.planning.stored.FORMAT", FORMAT + 1)
+    monkeypatch.setattr("qiskit_gezne.records.formats.FORMAT", FORMAT + 1)
     part, _ = (server.restore(record) for record in fixture(FORMAT, "job"))
     saved = fixture(FORMAT, "result", cls=RuntimeDecoder)
     for result in (load_job(server.service, part.id).result(), refit(saved, "linear")):

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_gezne import EstimatorV2
 from qiskit_gezne.dispatch.runtime import limits
 from qiskit_gezne.planning.allocation.delivery import Delivery
-from qiskit_gezne.planning.stored import FORMAT
+from qiskit_gezne.records.formats import FORMAT
 from tests.common import laid_out, zne_of
 from tests.standin import StandIn
 

@@ -11,7 +11,7 @@ from qiskit_ibm_runtime.fake_provider import FakeKingston
 
 from qiskit_gezne import InputError
 from qiskit_gezne.planning.inputs.measurements import with_plain_measurements
-from qiskit_gezne.planning.settings import Device
+from qiskit_gezne.records.settings import Device
 from tests.common import estimate
 
 

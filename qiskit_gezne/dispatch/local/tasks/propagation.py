@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...circuits.tape import Indices
-from ...planning.experiment import SeedKey, child_seed
-from ...planning.plan import ChunkIndex
-from ...simulation.propagation.covariance import Overlaps, overlaps
-from ...simulation.propagation.pauli_sums import FusedCircuit
-from ...simulation.propagation.values import (
+from ....circuits.tape import Indices
+from ....planning.experiment import SeedKey, child_seed
+from ....records.plan import ChunkIndex
+from ....simulation.propagation.covariance import Overlaps, overlaps
+from ....simulation.propagation.pauli_sums import FusedCircuit
+from ....simulation.propagation.values import (
     USELESS_ERROR,
     Accuracy,
     Mixture,
@@ -27,9 +27,9 @@ from ...simulation.propagation.values import (
     propagate,
     readout_steps,
 )
-from ...simulation.stopping import check_stop
-from .settings import LocalSettings
-from .simulated_pub import NoisyCircuits, SimulatedPub
+from ....simulation.stopping import check_stop
+from ..settings import LocalSettings
+from ..simulated_pub import NoisyCircuits, SimulatedPub
 
 #: The covariances that a pub may need: for each row and noise factor, the square of the terms read.
 MAX_COVARIANCES = 100_000_000

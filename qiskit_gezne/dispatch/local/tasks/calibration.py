@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit.transpiler import Target
 
-from ...circuits.tape import OpTable
-from ...circuits.twirling import NOTHING
-from ...planning.experiment import Experiment, SeedKey, child_seed
-from ...planning.plan import Chunk, ChunkIndex, pack, unpack
-from ...simulation.density import evolve, readers, sample
-from ...simulation.noise.active import ActiveNoise
-from ...simulation.steps import Stepper
+from ....circuits.tape import OpTable
+from ....circuits.twirling import NOTHING
+from ....planning.experiment import Experiment, SeedKey, child_seed
+from ....records.plan import Chunk, ChunkIndex, pack, unpack
+from ....simulation.density import evolve, readers, sample
+from ....simulation.noise.active import ActiveNoise
+from ....simulation.steps import Stepper
 
 
 class ReadoutTask:

@@ -78,7 +78,7 @@ class _SeedKey(IntEnum):
     READOUT = 4
 
 
-class FlawedDevice:
+class ScheduledDevice:
     """One draw of a backend's flaws. Each qubit and gate has its own seed, so no circuit changes the draw.
 
     Args:

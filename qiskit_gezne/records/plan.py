@@ -18,9 +18,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .allocation.bases import Rows
-from .inputs.terms import Sums
 from .settings import FitSettings, Readout
+from .terms import Rows, Sums
 
 #: Stands where a pub's index would, for the readout calibration. The CNOT circuits count on downward.
 CALIBRATION = -1

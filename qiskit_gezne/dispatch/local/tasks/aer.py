@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ...circuits.tape import CircuitWriter
-from ...planning.experiment import Experiment, SeedKey, child_seed
-from ...planning.plan import Chunk, ChunkIndex, PubPlan
-from ...simulation.aer_methods import AerSampler, ideal_values, narrowed
-from ...simulation.stopping import check_stop
-from ..items import ItemWriter
-from .simulated_pub import SimulatedPub
+from ....circuits.tape import CircuitWriter
+from ....planning.experiment import Experiment, SeedKey, child_seed
+from ....records.plan import Chunk, ChunkIndex, PubPlan
+from ....simulation.aer_methods import AerSampler, ideal_values, narrowed
+from ....simulation.stopping import check_stop
+from ...items import ItemWriter
+from ..simulated_pub import SimulatedPub
 
 _ROWS_PER_TASK = 16
 

@@ -9,11 +9,11 @@ from threading import Event
 
 import numpy as np
 
-from ...circuits.tape import Indices
-from ...planning.experiment import Block, SeedKey, child_seed
-from ...planning.plan import Chunk, ChunkIndex
-from ...simulation.density import evolve, sample
-from .simulated_pub import NoisyCircuits, SimulatedPub
+from ....circuits.tape import Indices
+from ....planning.experiment import Block, SeedKey, child_seed
+from ....records.plan import Chunk, ChunkIndex
+from ....simulation.density import evolve, sample
+from ..simulated_pub import NoisyCircuits, SimulatedPub
 
 _BATCH = 2**18  # Pauli components of the states that advance together
 _MOST_BINDINGS = 128

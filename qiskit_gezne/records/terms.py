@@ -1,0 +1,68 @@
+"""A pub's observables as sums of Pauli terms, and the rows that measure those terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+#: Paulis are coded I, X, Z, Y from 0 to 3.
+Z_CODE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """A pub's values, in flat order, as `constants + weights @ terms`.
+
+    A *kind* is one of the pub's distinct Paulis. A *term* is one kind at one parameter binding. Jobs and
+    results store this record by its name and fields.
+
+    Attributes:
+        shape: The shape of the pub.
+        weights: `(values, terms)` coefficients.
+        constants: `(values,)` coefficients of the identity.
+        limits: `(values, 2)` bounds between which each value must lie.
+        kinds: `(terms,)` the Pauli of each term.
+        bindings: `(terms,)` the parameter binding of each term.
+    """
+
+    shape: tuple[int, ...]
+    weights: csr_array
+    constants: np.ndarray
+    limits: np.ndarray
+    kinds: np.ndarray
+    bindings: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """What a pub measures. A *row* is one parameter binding measured in one basis.
+
+    Attributes:
+        bases: `(rows, measured qubits)` Pauli codes.
+        bindings: `(rows,)` the binding of each.
+        starts: `(rows + 1,)`. Row r reads the terms `terms[starts[r]:starts[r + 1]]`.
+        terms: The numbers of the terms, row after row. A term is listed in every row that can read it.
+    """
+
+    bases: np.ndarray
+    bindings: np.ndarray
+    starts: np.ndarray
+    terms: np.ndarray
+
+    @classmethod
+    def of(cls, bases: np.ndarray, bindings: np.ndarray, terms_by_row: list[np.ndarray]) -> Rows:
+        """From a list of the terms that each row reads."""
+        starts = np.cumsum([0, *map(len, terms_by_row)])
+        no_terms = starts[:0]
+        return cls(bases, bindings, starts, np.concatenate([no_terms, *terms_by_row]))
+
+    def __len__(self) -> int:
+        return len(self.bindings)
+
+    def repeated(self, times: np.ndarray) -> Rows:
+        """These rows, with row r repeated `times[r]` times."""
+        rows = np.arange(len(self)).repeat(times)
+        terms_by_row = [self.terms[self.starts[row] : self.starts[row + 1]] for row in rows]
+        return Rows.of(self.bases[rows], self.bindings[rows], terms_by_row)
