@@ -45,11 +45,11 @@ def device(name: str) -> BackendV2:
     return AerSimulator(noise_model=noise)
 
 
-def _bonds(width: int) -> list[tuple[int, int]]:
+def bonds(width: int) -> list[tuple[int, int]]:
     return sorted(pairwise(range(width)), key=lambda bond: bond[0] % 2)
 
 
-def _terms(width: int, *labels: str) -> list[SparsePauliOp]:
+def terms_along(width: int, *labels: str) -> list[SparsePauliOp]:
     """Each label at every position along the line."""
     return [
         SparsePauliOp.from_sparse_list([(label, range(first, first + len(label)), 1)], width)
@@ -59,11 +59,11 @@ def _terms(width: int, *labels: str) -> list[SparsePauliOp]:
 
 
 def _total(width: int, label: str) -> SparsePauliOp:
-    return SparsePauliOp.sum(_terms(width, label))
+    return SparsePauliOp.sum(terms_along(width, label))
 
 
-def _ising_step(circuit: QuantumCircuit, coupling: float, field: float) -> None:
-    for bond in _bonds(circuit.num_qubits):
+def ising_step(circuit: QuantumCircuit, coupling: float, field: float) -> None:
+    for bond in bonds(circuit.num_qubits):
         circuit.rzz(-2 * coupling, *bond)
     circuit.rx(2 * field, circuit.qubits)
 
@@ -72,15 +72,15 @@ def ising(width: int, rng: np.random.Generator, steps: int = 10) -> Experiment:
     """A quench of the transverse-field Ising chain; single Z, Y and ZZ terms."""
     circuit, coupling = QuantumCircuit(width), rng.uniform(0.2, 1)
     for _ in range(steps):
-        _ising_step(circuit, coupling * np.pi / 15, np.pi / 15)
-    return circuit, _terms(width, "Z", "Y", "ZZ")
+        ising_step(circuit, coupling * np.pi / 15, np.pi / 15)
+    return circuit, terms_along(width, "Z", "Y", "ZZ")
 
 
-def _xxz_quench(width: int, steps: int, hopping: float, anisotropy: float) -> QuantumCircuit:
+def xxz_quench(width: int, steps: int, hopping: float, anisotropy: float) -> QuantumCircuit:
     circuit = QuantumCircuit(width)
     circuit.x(range(0, width, 2))
     for _ in range(steps):
-        for bond in _bonds(width):
+        for bond in bonds(width):
             circuit.rxx(hopping, *bond)
             circuit.ryy(hopping, *bond)
             circuit.rzz(hopping * anisotropy, *bond)
@@ -89,13 +89,13 @@ def _xxz_quench(width: int, steps: int, hopping: float, anisotropy: float) -> Qu
 
 def heisenberg(width: int, rng: np.random.Generator) -> Experiment:
     """Six steps of an XXZ chain from the Néel state; single Z and ZZ terms."""
-    return _xxz_quench(width, 6, rng.uniform(0.15, 0.5), rng.uniform(0.5, 1.5)), _terms(width, "Z", "ZZ")
+    return xxz_quench(width, 6, rng.uniform(0.15, 0.5), rng.uniform(0.5, 1.5)), terms_along(width, "Z", "ZZ")
 
 
 def _random_layers(width: int, layers: int, rng: np.random.Generator) -> QuantumCircuit:
     circuit = QuantumCircuit(width)
     for layer in range(layers + 1):
-        for bond in _bonds(width) if layer else ():
+        for bond in bonds(width) if layer else ():
             circuit.cx(*bond)
         for qubit in range(width):
             circuit.ry(rng.uniform(-np.pi, np.pi), qubit)
@@ -105,12 +105,12 @@ def _random_layers(width: int, layers: int, rng: np.random.Generator) -> Quantum
 
 def ansatz(width: int, rng: np.random.Generator) -> Experiment:
     """Twelve hardware-efficient layers at random angles; single Z, ZZ and ZZZ terms."""
-    return _random_layers(width, 12, rng), _terms(width, "Z", "ZZ", "ZZZ")
+    return _random_layers(width, 12, rng), terms_along(width, "Z", "ZZ", "ZZZ")
 
 
 def shallow(width: int, rng: np.random.Generator) -> Experiment:
     """Two such layers, where there is little noise to remove."""
-    return _random_layers(width, 2, rng), _terms(width, "Z", "ZZ", "ZZZ")
+    return _random_layers(width, 2, rng), terms_along(width, "Z", "ZZ", "ZZZ")
 
 
 def ghz(width: int, rng: np.random.Generator) -> Experiment:
@@ -120,15 +120,15 @@ def ghz(width: int, rng: np.random.Generator) -> Experiment:
     for bond in pairwise(range(width)):
         circuit.cx(*bond)
     circuit.x(int(rng.integers(width)))
-    return circuit, _terms(width, "Z", "ZZ", "X" * width)
+    return circuit, terms_along(width, "Z", "ZZ", "X" * width)
 
 
 def kicked(width: int, rng: np.random.Generator) -> Experiment:
     """Eight periods of a kicked Ising chain near its Clifford point; Z terms and the magnetisation."""
     circuit, kick = QuantumCircuit(width), rng.uniform(0.05, 0.35)
     for _ in range(8):
-        _ising_step(circuit, np.pi / 4, kick)
-    return circuit, [*_terms(width, "Z"), _total(width, "Z") / width]
+        ising_step(circuit, np.pi / 4, kick)
+    return circuit, [*terms_along(width, "Z"), _total(width, "Z") / width]
 
 
 def qaoa(width: int, rng: np.random.Generator) -> Experiment:
@@ -136,16 +136,16 @@ def qaoa(width: int, rng: np.random.Generator) -> Experiment:
     couplings, circuit = rng.uniform(0.5, 1.5, width - 1), QuantumCircuit(width)
     circuit.h(range(width))
     for progress in (np.arange(6) + 0.5) / 6:
-        for bond in _bonds(width):
+        for bond in bonds(width):
             circuit.rzz(1.2 * progress * couplings[bond[0]], *bond)
         circuit.rx(-1.2 * (1 - progress), range(width))
-    cost = SparsePauliOp.sum([term * c for term, c in zip(_terms(width, "ZZ"), couplings, strict=True)])
+    cost = SparsePauliOp.sum([term * c for term, c in zip(terms_along(width, "ZZ"), couplings, strict=True)])
     return circuit, [cost / couplings.sum(), _total(width, "ZZ") / (width - 1)]
 
 
 def hamiltonian(width: int, rng: np.random.Generator) -> Experiment:
     """Four XXZ steps; energies of six long-range Hamiltonians of 30 or 45 terms, in three bases."""
-    circuit = _xxz_quench(width, 4, rng.uniform(0.15, 0.4), rng.uniform(0.5, 1.5))
+    circuit = xxz_quench(width, 4, rng.uniform(0.15, 0.4), rng.uniform(0.5, 1.5))
     energies = []
     for _ in range(6):
         terms = [(axis, [qubit], rng.normal(0, 0.3)) for axis in "XYZ" for qubit in range(width)]
@@ -167,7 +167,7 @@ def staircase(width: int, rng: np.random.Generator) -> Experiment:
         for bond in pairwise(range(width)):
             circuit.rxx(hopping, *bond)
             circuit.ryy(hopping, *bond)
-    return circuit, _terms(width, "Z", "X", "XX")
+    return circuit, terms_along(width, "Z", "X", "XX")
 
 
 def su2(width: int, rng: np.random.Generator) -> Experiment:
@@ -175,7 +175,7 @@ def su2(width: int, rng: np.random.Generator) -> Experiment:
     circuit = efficient_su2(width, reps=5)
     energy = (_total(width, "ZZ") + _total(width, "X")) / width
     return circuit.assign_parameters(rng.normal(0, 0.3, circuit.num_parameters)), [
-        *_terms(width, "Z", "ZZ"),
+        *terms_along(width, "Z", "ZZ"),
         energy,
     ]
 
@@ -200,7 +200,7 @@ def annealing(width: int, rng: np.random.Generator) -> Experiment:
     circuit = QuantumCircuit(width)
     circuit.h(range(width))
     for progress in (np.arange(10) + 1) / 10:
-        _ising_step(circuit, 0.25 * progress * coupling, -0.25)
+        ising_step(circuit, 0.25 * progress * coupling, -0.25)
     energy = -coupling * _total(width, "ZZ") - _total(width, "X")
     return circuit, [energy / width, _total(width, "X") / width]
 
@@ -213,7 +213,7 @@ def w_state(width: int, rng: np.random.Generator) -> Experiment:
         circuit.cry(2 * np.arccos((width - qubit) ** -0.5) + rng.normal(0, 0.2), qubit, qubit + 1)
         circuit.cx(qubit + 1, qubit)
     hopping = (_total(width, "XX") + _total(width, "YY")) / width
-    return circuit, [*_terms(width, "Z", "XX", "Z" * width), hopping]
+    return circuit, [*terms_along(width, "Z", "XX", "Z" * width), hopping]
 
 
 def grover(width: int, rng: np.random.Generator) -> Experiment:
@@ -238,7 +238,7 @@ def grover(width: int, rng: np.random.Generator) -> Experiment:
     projector = SparsePauliOp("I" * width)
     for qubit, bit in enumerate(marked):
         projector @= SparsePauliOp.from_sparse_list([("", [], 0.5), ("Z", [qubit], 0.5 - bit)], width)
-    return circuit, [projector.simplify(), *_terms(width, "Z")[:3]]
+    return circuit, [projector.simplify(), *terms_along(width, "Z")[:3]]
 
 
 def imbalance(width: int, rng: np.random.Generator) -> Experiment:
@@ -247,12 +247,12 @@ def imbalance(width: int, rng: np.random.Generator) -> Experiment:
     circuit = QuantumCircuit(width)
     circuit.x(range(0, width, 2))
     for _ in range(7):
-        for bond in _bonds(width):
+        for bond in bonds(width):
             circuit.rxx(0.3, *bond)
             circuit.ryy(0.3, *bond)
         for qubit, field in enumerate(fields):
             circuit.rz(field, qubit)
-    terms = _terms(width, "Z")
+    terms = terms_along(width, "Z")
     staggered = SparsePauliOp.sum([-((-1) ** qubit) * term for qubit, term in enumerate(terms)])
     return circuit, [*terms, staggered / width]
 

@@ -32,8 +32,13 @@ def run_ours(task: Problem, flaws: dict, seed: int, **options) -> Record:
     simulator = {"scheduled_device": {"enable": True} | flaws} | options.pop("simulator", {})
     estimator = qiskit_gezne.EstimatorV2(task.backend, {"seed": seed, "simulator": simulator} | options)
     result = estimator.run([(task.circuit, task.observables)]).result()[0]
-    sources = result.metadata["resilience"]["zne"]["sources"] or {"outliers": []}
-    return {"errors": result.data.evs - task.ideal, "stds": result.data.stds, "outliers": sources["outliers"]}
+    zne = result.metadata["resilience"]["zne"]
+    return {
+        "errors": result.data.evs - task.ideal,
+        "stds": result.data.stds,
+        "sound": zne["diagnoses"] == "sound",
+        "outliers": (zne["sources"] or {"outliers": []})["outliers"],
+    }
 
 
 def run_runtime(task: Problem, flaws: dict, **options) -> Record:

@@ -11,18 +11,19 @@ from qiskit.primitives import PubResult
 from qiskit.providers import BackendV2
 
 from .circuits.tape import Tape
-from .estimation.measured import curves_of
 from .estimation.refit import refit_pub
+from .estimation.results import measured_sums
 from .estimation.stored_curves import StoredCurves
 from .extrapolation import (
     MODEL_NAMES,
     POSTERIOR,
     Model,
     SingleModel,
-    check_reference,
     model_chain,
     model_name,
 )
+from .extrapolation.means import by_distinct_factor
+from .extrapolation.posterior.systematic import check_reference
 from .paths import PathStatistics
 from .periods.finding import find_periods
 from .periods.marks import unroll_marks
@@ -105,9 +106,25 @@ def plot_extrapolation(
         _draw_reference(ax, result)
     if ideal is not None:
         ax.axhline(ideal, color="grey", linestyle="--", label=f" ideal: {ideal:.4g}")
+    _keep_data_in_view(ax, result, index)
     ax.set(xlabel="Noise factor", ylabel="Expectation value", title=_as_typed(title or ""))
     ax.legend(fontsize="small")
     return ax
+
+
+def _keep_data_in_view(ax: Axes, result: PubResult, index: _Index) -> None:
+    """Cut the axis off a little past the observable's range, which a curve that runs away would dwarf."""
+    limits = StoredCurves.read(result).measured.sums.limits.reshape(*result.data.shape, 2)[index]
+    shown = [
+        *limits,
+        *result.data.evs_noise_factors[index],
+        *([1] if result.metadata["resilience"]["zne"].get("reference") else []),
+    ]
+    lowest, highest = np.nanmin(shown), np.nanmax(shown)
+    margin = (highest - lowest) / 2
+    bottom, top = ax.get_ylim()
+    if margin:
+        ax.set_ylim(max(bottom, lowest - margin), min(top, highest + margin))
 
 
 def _check_pub_result(result: PubResult) -> None:
@@ -191,7 +208,7 @@ def _reported_curve(result: PubResult, index: _Index, place: int, points: np.nda
 
 
 def _draw_reference(ax: Axes, result: PubResult) -> None:
-    if (reference := curves_of(StoredCurves.read(result).measured).reference) is None:
+    if (reference := by_distinct_factor(StoredCurves.read(result).measured).reference) is None:
         return
     check = check_reference(reference)
     factors = np.r_[0, reference.noise_factors]
@@ -332,7 +349,7 @@ def plot_copy_curves(
     ax = _axes(ax)
     agreeing = [number for number in range(len(copies)) if number not in summary["outliers"]]
     for number, copy in enumerate(copies):
-        values = copy.sums.constants[row] + (copy.sums.weights @ copy.values)[row]
+        values, stds = (array[row] for array in measured_sums(copy))
         order = np.argsort(copy.noise_factors)
         factors = np.take(copy.noise_factors, order)
         if number in agreeing:
@@ -341,7 +358,7 @@ def plot_copy_curves(
         else:
             label = f"copy {number} disagrees"
             style = {"color": _OUTLIER_COLOUR, "marker": "s"}
-        ax.errorbar(factors, values[order], copy.sum_stds[row, order], markersize=4, label=label, **style)
+        ax.errorbar(factors, values[order], stds[order], markersize=4, label=label, **style)
         own_estimate = summary["evs"][index][number]
         ax.plot([0, factors[0]], [own_estimate, values[order[0]]], ":", markersize=4, **style)
 

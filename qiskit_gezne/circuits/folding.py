@@ -175,6 +175,11 @@ class Folder:
         irreversible = [index for index in gates if index in self._irreversible]
         return dict(Counter(self._table[index].name for index in resets + irreversible))
 
+    @property
+    def leaves_noise(self) -> bool:
+        """Whether any of those comes after its qubit's first pulse, unlike a reset that prepares |0>."""
+        return bool(self._irreversible)
+
     def inverses(self) -> dict[int, Ops]:
         """The instructions that undo each gate that is folded."""
         folded: set[int] = set()

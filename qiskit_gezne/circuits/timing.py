@@ -9,6 +9,7 @@ from qiskit.circuit import Delay
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit.utils import apply_prefix
 
+from .bindings import Bindings
 from .tape import Indices, Op, OpTable, is_unbound
 
 #: Typical lengths in seconds, for a Target that reports none. They only steer the choice of layers.
@@ -23,25 +24,31 @@ def properties(op: Op, target: Target) -> InstructionProperties:
     return reported or InstructionProperties()
 
 
-def duration(op: Op, target: Target) -> float:
-    """The instruction's length in seconds; zero if it is not known."""
+def duration(op: Op, target: Target, bindings: Bindings | None = None) -> float:
+    """The instruction's length in seconds; zero if it is not known.
+
+    A delay whose length is a parameter takes its mean over the `bindings`.
+    """
     if op.name == "delay":
-        return _delay_seconds(op, target.dt or 0.0)
+        return float(delay_seconds(op, target.dt or 0.0, bindings).mean())
     return properties(op, target).duration or 0.0
 
 
-def _delay_seconds(op: Op, dt: float) -> float:
-    """Zero for a delay whose length is a stretch or an unbound parameter."""
+def delay_seconds(op: Op, dt: float, bindings: Bindings | None = None) -> np.ndarray:
+    """`(bindings or 1,)` a delay's lengths. Zero for a stretch, or for a parameter without values."""
     unit = op.operation.unit
     length = op.params[0]
-    if unit == "expr" or is_unbound(length):
-        return 0.0
-    return float(length) * dt if unit == "dt" else apply_prefix(float(length), unit)
+    if unit == "expr" or (is_unbound(length) and not bindings):
+        return np.zeros(1)
+    lengths = bindings.evaluate(length) if bindings and is_unbound(length) else np.array([float(length)])
+    return lengths * (dt if unit == "dt" else apply_prefix(1.0, unit))
 
 
-def scheduled_seconds(table: OpTable, ops: Indices, target: Target) -> float:
+def scheduled_seconds(
+    table: OpTable, ops: Indices, target: Target, bindings: Bindings | None = None
+) -> float:
     """How long these instructions take when each starts as soon as its qubits are free."""
-    lengths = {index: duration(table[index], target) for index in np.unique(ops).tolist()}
+    lengths = {index: duration(table[index], target, bindings) for index in np.unique(ops).tolist()}
     # An instruction of no length still makes its qubits wait for each other, if it has several.
     matters = np.zeros(len(table), dtype=bool)
     for index, length in lengths.items():
@@ -70,7 +77,7 @@ class Clock:
         if index not in self._lengths:
             op = self._table[index]
             if op.name == "delay":
-                self._lengths[index] = _delay_seconds(op, self._target.dt or _TYPICAL_DT)
+                self._lengths[index] = float(delay_seconds(op, self._target.dt or _TYPICAL_DT)[0])
             else:
                 typical = TYPICAL_PULSE if len(op.qubits) == 1 else _TYPICAL_ENTANGLER
                 self._lengths[index] = duration(op, self._target) or (typical if op.is_pulse else 0.0)

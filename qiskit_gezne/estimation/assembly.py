@@ -9,9 +9,9 @@ from qiskit.primitives import PrimitiveResult
 
 from ..exceptions import warn_user
 from ..extrapolation import MODEL_NAMES, POSTERIOR, SingleModel
+from ..records.curves import Curves
 from ..records.formats import plain
 from ..records.plan import Outcome, Plan
-from .measured import Measured
 from .preparation import estimate_errors, lacks_circuits, remove_errors
 from .results import build_result
 from .statistics import chunks_by_pub, measure
@@ -31,9 +31,9 @@ def assemble(outcomes: Sequence[Outcome], models: Sequence[SingleModel] | None) 
                 "Some circuits that measure preparation error are in parts that did not finish. The values "
                 "may still hold that error, and their error bars leave it out. Call job.resubmit()."
             )
-        measured = [remove_errors(*pair, errors) for pair in zip(with_probes, plan.pubs, strict=True)]
+        measured = [remove_errors(*pair, plan, errors) for pair in zip(with_probes, plan.pubs, strict=True)]
     else:
-        measured = [Measured.of(*pair) for pair in zip(plan.pubs, estimates, strict=True)]
+        measured = estimates
     sources = _sources_by_pub(plan, measured)
     if plan.fit and models is None:
         models = [name if name in MODEL_NAMES else POSTERIOR for name in plan.fit.models]
@@ -58,12 +58,9 @@ def assemble(outcomes: Sequence[Outcome], models: Sequence[SingleModel] | None) 
     return result
 
 
-def _sources_by_pub(plan: Plan, measured: Sequence[Measured]) -> list[list[Measured]]:
-    """For each of the user's pubs, the curves of its copies, each with its traits and its reference."""
-    described = []
-    for pub, curves in zip(plan.pubs, measured, strict=True):
-        traits = {**(pub.traits or {}), "paulis": pub.paulis, "qubits": pub.draws.qubits}
-        described.append(replace(curves, traits=traits, known=pub.known))
+def _sources_by_pub(plan: Plan, measured: Sequence[Curves]) -> list[list[Curves]]:
+    """For each of the user's pubs, the curves of its copies, each with its reference."""
+    described = list(measured)
     for index, pub in enumerate(plan.pubs):
         if pub.reference_of is not None:
             described[pub.reference_of] = replace(described[pub.reference_of], reference=described[index])

@@ -13,7 +13,8 @@ from scipy.special import chdtrc
 
 from ..exceptions import InputError, warn_user
 from ..extrapolation import MODEL_NAMES, ExtrapolationWarning, Model, model_chain
-from .measured import Measured, mean_of
+from ..extrapolation.means import mean_by_shots
+from ..records.curves import Curves
 from .results import extrapolated, warn_of_doubts
 from .stored_curves import StoredCurves
 
@@ -67,8 +68,13 @@ def pool(results: Iterable[PrimitiveResult], *, model: Model | None = None) -> P
 
     stored = []
     for parts in by_pub:
-        sources = tuple(source for part in parts for source in part.sources or (part.measured,))
-        mean = mean_of([part.measured for part in parts])
+        firsts = np.cumsum([0, *(len(part.jobs) or 1 for part in parts)]).tolist()
+        sources = tuple(
+            replace(source, job=first + source.job)
+            for part, first in zip(parts, firsts, strict=False)
+            for source in part.sources or (part.measured,)
+        )
+        mean = mean_by_shots([replace(part.measured, job=number) for number, part in enumerate(parts)])
         pub = replace(parts[0], measured=mean, jobs=jobs, job_seeds=seeds)
         stored.append(replace(pub, sources=sources) if len(sources) > 1 else pub)
     metadata = [_pub_metadata([pub.metadata for pub in pubs]) for pubs in zip(*given, strict=True)]
@@ -118,10 +124,7 @@ def _first_models(by_pub: Sequence[Sequence[StoredCurves]]) -> Sequence[str]:
 
 
 def _pub_metadata(metadata: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """The first job's, with the counts and the kinds of fold of all.
-
-    The error bars and flags follow from the folds, so they must not depend on which job comes first.
-    """
+    """The first job's, with the counts and the kinds of fold of all."""
     first = metadata[0]
     if len(metadata) == 1:
         return first
@@ -177,12 +180,11 @@ def _job_metadata(results: Sequence[PrimitiveResult], job_count: int) -> dict[st
     return metadata
 
 
-def _difference(first: Measured, second: Measured) -> str | None:
+def _difference(first: Curves, second: Curves) -> str | None:
     """What keeps two pubs apart. Results of format 1 have no traits, so their sums alone are compared."""
 
-    def same_trait(name: str) -> bool:
-        traits = [(pub.traits or {}).get(name) for pub in (first, second)]
-        return traits[0] is None or traits[1] is None or np.array_equal(traits[0], traits[1])
+    def same(one: np.ndarray | None, other: np.ndarray | None) -> bool:
+        return one is None or other is None or np.array_equal(one, other)
 
     same_sums = (
         first.sums.shape == second.sums.shape
@@ -191,14 +193,14 @@ def _difference(first: Measured, second: Measured) -> str | None:
         and np.array_equal(first.sums.bindings, second.sums.bindings)
         and not (first.sums.weights != second.sums.weights).nnz
     )
-    if not (same_sums and same_trait("paulis") and same_trait("qubits")):
+    if not (same_sums and same(first.paulis, second.paulis) and same(first.qubits, second.qubits)):
         return "observables"
-    return None if same_trait("circuit") else "circuit or parameter values"
+    return None if same(first.traits.circuit, second.traits.circuit) else "circuit or parameter values"
 
 
-def _check_alike(index: int, parts: Sequence[Measured]) -> None:
+def _check_alike(index: int, parts: Sequence[Curves]) -> None:
     for number, part in enumerate(parts):
-        if len(part.values) and not any(part.shots):
+        if len(part.values) and not any(part.shots) and part.complete_terms().all():
             raise InputError(
                 f"Only sampled results can be pooled, but pub {index} of result {number} is exact. "
                 "Use it as it is."
@@ -249,7 +251,7 @@ def _distinct_jobs(by_result: Sequence[Sequence[StoredCurves]]) -> tuple[tuple[s
     return tuple(jobs), tuple(seeds)
 
 
-def _warn_of_drift(by_pub: Sequence[Sequence[Measured]]) -> None:
+def _warn_of_drift(by_pub: Sequence[Sequence[Curves]]) -> None:
     drifted = [
         index for index, parts in enumerate(by_pub) if _drift_p_value(parts) < _DRIFT_P_VALUE / len(by_pub)
     ]
@@ -261,7 +263,7 @@ def _warn_of_drift(by_pub: Sequence[Sequence[Measured]]) -> None:
         )
 
 
-def _drift_p_value(parts: Sequence[Measured]) -> float:
+def _drift_p_value(parts: Sequence[Curves]) -> float:
     """The probability of such differences between jobs by chance, by χ² tests at each noise factor.
 
     One test takes the single terms, and one the height of all terms together. Bonferroni's rule joins them.
@@ -269,7 +271,7 @@ def _drift_p_value(parts: Sequence[Measured]) -> float:
     factors = np.concatenate([part.noise_factors for part in parts])
     all_values = np.hstack([part.values for part in parts])
     all_variances = np.hstack(
-        [part.stds**2 + part.scale_variances()[:, None] * part.values**2 for part in parts]
+        [part.stds**2 + part.calibration_variances()[:, None] * part.values**2 for part in parts]
     )
     complete = np.isfinite(all_values).all(axis=1)
     p_values = [1.0]

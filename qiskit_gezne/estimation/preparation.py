@@ -14,14 +14,15 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from ..records.curves import Curves
 from ..records.plan import CALIBRATION, Chunk, Draws, Plan, PubPlan, cnot_calibration_index, unpack
-from .measured import Measured
 from .statistics import recorded_bits
 
 _LARGEST_ERROR = 0.2
 # The lognormal prior of a device's mean error: 95% of it lies between 0.02% and 2%.
 _PRIOR_MEDIAN = 0.002
 _PRIOR_LOG_STD = 1.2
+_TYPICAL_ERROR = 0.003  # what the error bars allow for, where it was not measured
 _FAINTEST_READOUT = 0.1
 _UNUSUAL_VARIANCE = 6  # times the typical one
 #: Below about this size, a term's own values say less about its decay than those of all terms do.
@@ -176,17 +177,22 @@ def _posterior_mean(estimate: float, variance: float, at_most: float) -> tuple[f
     return mean, float(posterior @ (grid - mean) ** 2)
 
 
-def remove_errors(measured: Measured, pub: PubPlan, errors: PreparationErrors | None) -> Measured:
-    """A pub's curves without the columns of its probes, and corrected if the errors are known."""
+def remove_errors(measured: Curves, pub: PubPlan, plan: Plan, errors: PreparationErrors | None) -> Curves:
+    """A pub's curves without the columns of its probes: corrected, or with errors that say they are not."""
     if errors and pub.start_supports is not None:
         return _corrected_reference(measured, pub, errors)
-    if not pub.flipped_starts:
-        return measured
-    curves = _without_probes(measured, pub)
-    return _corrected_by_probes(curves, measured, pub, errors) if errors else curves
+    curves = _without_probes(measured, pub) if pub.flipped_starts else measured
+    if pub.exact or plan.calibration is None or pub.start_supports is not None or not len(pub.rows):
+        return curves
+    if errors and pub.flipped_starts:
+        curves = _corrected_by_probes(curves, measured, pub, errors)
+        return _corrected_by_paths(curves, pub, errors.mean, errors.mean_variance**0.5)
+    if plan.fit and not pub.flipped_starts and pub.traits.unprobed_starts is not None:
+        return _corrected_by_paths(curves, pub, 0.0, _TYPICAL_ERROR)
+    return curves
 
 
-def lacks_circuits(plan: Plan, chunks: Mapping[int, list[Chunk]], with_probes: Sequence[Measured]) -> bool:
+def lacks_circuits(plan: Plan, chunks: Mapping[int, list[Chunk]], with_probes: Sequence[Curves]) -> bool:
     """Whether a CNOT circuit has no bits, or a term has its whole curve but not all of its probes."""
     if not all(chunks[cnot_calibration_index(number)] for number in range(len(plan.cnot_calibrations))):
         return True
@@ -197,7 +203,7 @@ def lacks_circuits(plan: Plan, chunks: Mapping[int, list[Chunk]], with_probes: S
     return False
 
 
-def _corrected_reference(measured: Measured, pub: PubPlan, errors: PreparationErrors) -> Measured:
+def _corrected_reference(measured: Curves, pub: PubPlan, errors: PreparationErrors) -> Curves:
     """A reference needs no probes: each of its terms is one path, whose start is known."""
     assert pub.start_supports is not None
     log_factors = np.log1p(-2 * errors.of(range(pub.start_supports.shape[1])))
@@ -205,17 +211,25 @@ def _corrected_reference(measured: Measured, pub: PubPlan, errors: PreparationEr
     scales = np.exp(supports @ log_factors[pub.draws.qubits] - pub.start_supports @ log_factors)[:, None]
     growths = pub.start_supports.sum(axis=1) - supports.sum(axis=1)
     scale_stds = 2 * errors.mean_variance**0.5 * growths
+    assert measured.calibration_errors is not None
+    calibration_errors = np.column_stack([measured.calibration_errors, scale_stds]).astype(np.float32)
+    return replace(_scaled(measured, scales), calibration_errors=calibration_errors)
+
+
+def _scaled(curves: Curves, scales: np.ndarray) -> Curves:
+    """The curves with each term multiplied by its `(terms, 1)` scale."""
+    squares = curves.sums.weights.power(2)
+    of_sums = np.sqrt(squares @ scales**2 / squares.sum(axis=1).clip(1e-300)[:, None])
     return replace(
-        measured,
-        values=measured.values * scales,
-        stds=measured.stds * scales,
-        sum_stds=measured.sum_stds * scales,
-        sum_shot_stds=measured.sum_shot_stds * scales,
-        replicas=np.column_stack([measured.replicas, scale_stds]).astype(np.float32),
+        curves,
+        values=curves.values * scales,
+        stds=curves.stds * scales,
+        sum_stds=curves.sum_stds * of_sums,
+        sum_shot_stds=curves.sum_shot_stds * of_sums,
     )
 
 
-def _without_probes(measured: Measured, pub: PubPlan) -> Measured:
+def _without_probes(measured: Curves, pub: PubPlan) -> Curves:
     length = pub.curve_length
     factors = measured.noise_factors[:length]
     shots = list(measured.shots[:length])
@@ -226,14 +240,15 @@ def _without_probes(measured: Measured, pub: PubPlan) -> Measured:
         shots=tuple(shots),
         values=measured.values[:, :length],
         stds=measured.stds[:, :length],
+        correlations=measured.correlations and measured.correlations[:length],
         sum_stds=measured.sum_stds[:, :length],
         sum_shot_stds=measured.sum_shot_stds[:, :length],
     )
 
 
 def _corrected_by_probes(
-    curves: Measured, with_probes: Measured, pub: PubPlan, errors: PreparationErrors
-) -> Measured:
+    curves: Curves, with_probes: Curves, pub: PubPlan, errors: PreparationErrors
+) -> Curves:
     """Correct each term to first order in p, by its values with each class of qubits started wrong.
 
     Let y be a term's value at the lowest factor, and y_c its value when class c is flipped. The paths
@@ -242,29 +257,26 @@ def _corrected_by_probes(
     first and overdone the others, so p(y + y_c) is taken away. At higher noise factors the correction
     fades as the term does.
 
-    A term that is measured on two qubits of one class cannot be corrected. Its error bar is widened.
+    A probe shows only whether a path starts on an odd number of its class's qubits, so "on c" means an odd
+    number. `_corrected_by_paths` deals with the pairs that this leaves.
     """
     sums = curves.sums
     lowest = int(np.argmin(curves.noise_factors))
     probes = slice(pub.curve_length, None)
     class_errors = np.array([errors.of(qubits).mean() for qubits in pub.flipped_starts])
-    membership = np.array([np.isin(pub.draws.qubits, qubits) for qubits in pub.flipped_starts])
-    measured_in_class = (pub.paulis > 0).astype(int) @ membership.T  # (kinds, classes)
-    is_ambiguous = (measured_in_class > 1).any(axis=1)
 
     own = curves.values[:, lowest, None]
     flipped = with_probes.values[:, probes]
-    is_measured = measured_in_class[sums.kinds] > 0
+    is_measured = _measured_by_class(pub)[sums.kinds] % 2 == 1
     slopes = np.where(is_measured, -(own + flipped), (own - flipped) / (1 - 2 * class_errors))
-    usable = np.isfinite(slopes) & ~is_ambiguous[sums.kinds, None]
-    slopes = np.where(usable, slopes, 0)  # (terms, classes), of the correction against p
+    slopes = np.nan_to_num(slopes)  # (terms, classes), of the correction against p
 
     def variances(slopes: np.ndarray, probe_stds: np.ndarray) -> np.ndarray:
         from_probes = np.nan_to_num(probe_stds) ** 2 @ class_errors**2
         return from_probes + errors.own_variance * (slopes**2).sum(axis=1)
 
     fading, common_fading = _fading(curves, lowest)
-    term_variances = variances(slopes, with_probes.stds[:, probes] * usable)
+    term_variances = variances(slopes, with_probes.stds[:, probes])
     sum_variances = variances(sums.weights @ slopes, with_probes.sum_stds[:, probes])
 
     # The error in the mean p is the same at all factors, so it counts as an error in each curve's scale.
@@ -272,20 +284,41 @@ def _corrected_by_probes(
     relative_slopes = np.bincount(sums.kinds, known * slopes.sum(axis=1)) / np.bincount(
         sums.kinds, known**2 + _SMALL_VALUE**2
     )
-    scale_errors = [errors.mean_variance**0.5 * relative_slopes]
-    if is_ambiguous.any():
-        # Such a term's paths may start on anything from one qubit to as many as it is measured on.
-        scale_errors.append(is_ambiguous * measured_in_class.sum(axis=1) * errors.mean)
     return replace(
         curves,
         values=curves.values + fading * (slopes @ class_errors)[:, None],
         stds=np.sqrt(curves.stds**2 + fading**2 * term_variances[:, None]),
         sum_stds=np.sqrt(curves.sum_stds**2 + np.outer(sum_variances, common_fading**2)),
-        preparation_errors=np.column_stack(scale_errors).astype(np.float32),
+        preparation_errors=errors.mean_variance**0.5 * relative_slopes[:, None],
     )
 
 
-def _fading(curves: Measured, lowest: int) -> tuple[np.ndarray, np.ndarray]:
+def _corrected_by_paths(curves: Curves, pub: PubPlan, error: float, error_std: float) -> Curves:
+    """Correct for the qubits that no probe accounts for, given their mean `error`.
+
+    A term loses a factor f for each that its paths start on, as planning has counted them. The calibration
+    has made up for each that it is measured on. In a GHZ state, Z₀Z₁₉ has 19 of the first and 2 of the
+    second.
+    """
+    measured_on = np.count_nonzero(pub.paulis, axis=1) - (_measured_by_class(pub) % 2).sum(axis=1)
+    starts = pub.traits.unprobed_starts
+    # Without paths, a term may start on anything from none of those qubits to all of them.
+    mean, spread = (measured_on, measured_on / 2) if starts is None else starts.T
+    growths = mean - measured_on
+    errors = np.column_stack([2 * error_std * growths, 2 * np.hypot(error, error_std) * spread])
+    if curves.preparation_errors is not None:
+        errors[:, :1] += curves.preparation_errors
+    scales = (1 - 2 * error) ** -growths[curves.sums.kinds, None]
+    return replace(_scaled(curves, scales), preparation_errors=errors.astype(np.float32))
+
+
+def _measured_by_class(pub: PubPlan) -> np.ndarray:
+    """`(kinds, classes)` on how many qubits of each class of probes each Pauli is measured."""
+    membership = [np.isin(pub.draws.qubits, qubits) for qubits in pub.flipped_starts]
+    return (pub.paulis > 0).astype(int) @ np.reshape(membership, (-1, len(pub.draws.qubits))).T
+
+
+def _fading(curves: Curves, lowest: int) -> tuple[np.ndarray, np.ndarray]:
     """What each factor leaves of the value at the lowest: `(terms, factors)`, and `(factors,)` for all terms.
 
     These are slopes of the values against those at the lowest factor. A small term takes the common one.

@@ -146,9 +146,10 @@ class Inverted:
     Args:
         supports: `(kinds, qubits)` mask.
         calibration: Shots in which the flips prepare each qubit in |0> or |1>.
+        places: `(qubits, calibrated qubits)` with a 1 where a qubit stands among all those of the job.
     """
 
-    def __init__(self, supports: np.ndarray, calibration: Recorded) -> None:
+    def __init__(self, supports: np.ndarray, calibration: Recorded, places: np.ndarray) -> None:
         self._supports = supports.astype(bool)
         width = supports.shape[1]
         shots = calibration.bits.shape[1]
@@ -168,7 +169,7 @@ class Inverted:
         contrasts = np.where(contrasts**2 <= variances, np.sqrt(variances) + 1e-3, contrasts)
         self.scales = np.where(self._supports, 1 / contrasts, 1).prod(axis=1)
         self.offset_variances = variances / contrasts**2
-        self.replicas = self._supports * np.sqrt(self.offset_variances)  # one for each qubit
+        self.replicas = self._supports * np.sqrt(self.offset_variances) @ places  # one for each qubit
 
     def shot_values(self, bits: np.ndarray, flips: np.ndarray, kinds: np.ndarray) -> np.ndarray:
         """See `Correction`."""

@@ -14,22 +14,23 @@ from qiskit_ibm_runtime.results import EstimatorPubResult
 from ..exceptions import warn_user
 from ..extrapolation import (
     POSTERIOR,
-    Combined,
     ExtrapolationWarning,
-    Fit,
-    ReferenceCheck,
     SingleModel,
     model_name,
     warn_if_doubtful,
 )
+from ..extrapolation.errors import measurement_errors, total_variances
+from ..extrapolation.means import mean_by_shots
+from ..extrapolation.records import Fit, ReferenceCheck
+from ..extrapolation.sources import Combined
+from ..records.curves import Curves
 from ..records.plan import Plan
-from .measured import Measured, mean_of
 from .stored_curves import ShortReprDict, StoredCurves
 from .zero_noise import ZeroNoise, extrapolate_pubs
 
 
 def build_result(
-    plan: Plan, all_sources: Sequence[Sequence[Measured]], models: Sequence[SingleModel]
+    plan: Plan, all_sources: Sequence[Sequence[Curves]], models: Sequence[SingleModel]
 ) -> PrimitiveResult:
     """The job's result, from the curves of the user's pubs.
 
@@ -37,7 +38,7 @@ def build_result(
     each sum.
     """
     pubs = plan.pubs[: len(all_sources)]
-    means = [mean_of(sources, copies=True) for sources in all_sources]
+    means = [mean_by_shots(sources, copies=True) for sources in all_sources]
     if plan.fit is None:
         results = [
             _unextrapolated(mean, copy.deepcopy(pub.metadata)) for pub, mean in zip(pubs, means, strict=True)
@@ -58,11 +59,10 @@ def extrapolated(
     """The results of pubs that are fitted together, with Runtime's ZNE fields and metadata."""
     names = tuple(map(model_name, models))
     pubs = [replace(pub, fit=replace(pub.fit, models=names)) for pub in pubs]
-    foldings = [entry["resilience"]["zne"] for entry in metadata]
-    by_model = [extrapolate_pubs(pubs, foldings, [model]) for model in models]
+    by_model = [extrapolate_pubs(pubs, [model]) for model in models]
     # The default model always gives a value, so no model after it is reached.
     first_suffices = len(models) == 1 or models[0] == POSTERIOR
-    chosen = by_model[0] if first_suffices else extrapolate_pubs(pubs, foldings, models)
+    chosen = by_model[0] if first_suffices else extrapolate_pubs(pubs, models)
     return [
         _pub_result(pub, metadata[index], chosen[index], [results[index].fit for results in by_model])
         for index, pub in enumerate(pubs)
@@ -92,8 +92,8 @@ def warn_of_doubts(result: Iterable[EstimatorPubResult]) -> None:
         )
 
 
-def _unextrapolated(measured: Measured, metadata: dict[str, Any]) -> EstimatorPubResult:
-    values, stds = _sum_curves(measured)
+def _unextrapolated(measured: Curves, metadata: dict[str, Any]) -> EstimatorPubResult:
+    values, stds = measured_sums(measured)
     shape = measured.sums.shape
     data = DataBin(
         evs=values.reshape(shape),
@@ -109,7 +109,7 @@ def _pub_result(
 ) -> EstimatorPubResult:
     measured = pub.measured
     fit = chosen.fit
-    values, stds = _sum_curves(measured)
+    values, stds = measured_sums(measured)
     shape = measured.sums.shape
 
     def shaped(array: np.ndarray) -> np.ndarray:
@@ -119,7 +119,7 @@ def _pub_result(
     data = DataBin(
         evs=shaped(fit.values),
         stds=shaped(fit.stds),
-        ensemble_standard_error=shaped(fit.statistical_stds() * shot_share),
+        ensemble_standard_error=shaped(fit.statistical_stds * shot_share),
         evs_noise_factors=shaped(values),
         stds_noise_factors=shaped(stds),
         ensemble_stds_noise_factors=shaped(measured.sum_shot_stds),
@@ -133,20 +133,24 @@ def _pub_result(
         "extrapolators": list(pub.fit.models),
         "shots": list(measured.shots),
         "diagnoses": shaped(fit.diagnoses),
-        "statistical_stds": shaped(fit.statistical_stds()),
+        "statistical_stds": shaped(fit.statistical_stds),
         "systematic_stds": shaped(fit.systematic_stds),
         "start_spread": shaped(fit.start_spread),
         "reference": _reference_summary(fit.check, measured.reference),
+        "amplification_checked": fit.check is not None,
         "sources": None if chosen.sources is None else _sources_summary(chosen.sources, pub),
         "stored": pub.as_metadata(),
     }
     return EstimatorPubResult(data, ShortReprDict(metadata, resilience=metadata["resilience"] | {"zne": zne}))
 
 
-def _reference_summary(check: ReferenceCheck | None, reference: Measured | None) -> dict[str, Any] | None:
-    if check is None or reference is None:
+def _reference_summary(check: ReferenceCheck | None, reference: Curves | None) -> dict[str, Any] | None:
+    if check is None:
         return None
-    summary: dict[str, Any] = {"terms": len(reference.values), "shots": sum(reference.shots)}
+    # A depth of a time sweep may have no reference of its own.
+    summary: dict[str, Any] = {"terms": 0, "shots": 0}
+    if reference:
+        summary = {"terms": len(reference.values), "shots": sum(reference.shots)}
     for name in ("rate", "expected_rate", "miss", "miss_std", "missed_share", "allowance"):
         number = getattr(check, name)
         summary[name] = None if number is None else float(f"{number:.3g}")
@@ -164,9 +168,11 @@ def _sources_summary(combined: Combined, pub: StoredCurves) -> dict[str, Any]:
     }
 
 
-def _sum_curves(measured: Measured) -> tuple[np.ndarray, np.ndarray]:
+def measured_sums(measured: Curves) -> tuple[np.ndarray, np.ndarray]:
     """Each observable's value and full standard error at each noise factor."""
     values = measured.sums.constants[:, None] + measured.sums.weights @ measured.values
-    calibration = np.transpose([measured.calibration_variance(column) for column in measured.values.T])
-    preparation = np.transpose([measured.preparation_variance(column) for column in measured.values.T])
-    return values, np.sqrt(measured.sum_stds**2 + calibration + preparation)
+    variances = measured.sum_stds**2
+    for factor, terms in enumerate(np.nan_to_num(measured.values.T)):
+        calibrations = measurement_errors(measured, np.zeros_like(measured.values), terms)
+        variances[:, factor] += total_variances(calibrations, len(values))
+    return values, np.sqrt(variances) + 0 * values

@@ -1,8 +1,8 @@
-"""Means and standard errors of terms and of their sums, from measured bits.
+"""Means of terms and of their sums, with their standard errors and correlations, from measured bits.
 
 The error of a mean has three nested sources: the shots, the twirls, and the places of x pulses in
-circuits that twirls share. The scatter between groups of twirls shows the first two together, and the
-scatter between shared circuits shows all three.
+circuits that twirls share. The scatter between batches of shots shows the first, that between groups of
+twirls the first two together, and that between shared circuits all three.
 """
 
 from __future__ import annotations
@@ -12,31 +12,35 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
+from ..records.curves import Curves, batch_count, unit_rows
 from ..records.plan import CALIBRATION, Chunk, Draws, Plan, PubPlan, SampledMeans, pack, unpack
-from .measured import Measured
 from .readout import Correction, Inverted, Recorded, Twirled, Uncorrected, batches
 
 #: How many degrees of freedom the scatter of all terms together counts for, beside a term's own.
 _POOLED_DEGREES = 12
 #: How many speak for shared circuits adding nothing, before their scatter is seen. There may be just two.
 _CIRCUIT_PRIOR_DEGREES = 2
+_MOST_GROUP_COLUMNS = 32
 
 
-class _RowMeans(NamedTuple):
-    """What one row measured at one noise factor, before the readout's scale is divided out.
+class _Means(NamedTuple):
+    """What one row, or all rows together, measured at one noise factor.
 
     Attributes:
         means: `(terms,)`.
         variances: `(terms,)` of the means, from shot noise alone.
-        deviations: `(terms, groups)` how far each group of draws moves the mean. They add up to zero.
+        by_batch: `(terms, batches)` how far each batch of shots moves the mean. A batch takes shots from
+            all draws, so these show shot noise alone.
+        by_group: `(terms, groups)` the same for each group of draws.
         sum_variances: `(sums,)` the shot noise of the sums that these terms are in.
     """
 
     means: np.ndarray
     variances: np.ndarray
-    deviations: np.ndarray
+    by_batch: np.ndarray
+    by_group: np.ndarray
     sum_variances: np.ndarray
 
 
@@ -48,7 +52,7 @@ def chunks_by_pub(chunks: Iterable[Chunk]) -> dict[int, list[Chunk]]:
     return by_pub
 
 
-def measure(plan: Plan, chunks: Mapping[int, list[Chunk]]) -> list[Measured]:
+def measure(plan: Plan, chunks: Mapping[int, list[Chunk]]) -> list[Curves]:
     """The readout-corrected curves of every entry of `plan.pubs`. Some chunks may be missing."""
     calibration = None
     if plan.calibration is not None:
@@ -58,7 +62,7 @@ def measure(plan: Plan, chunks: Mapping[int, list[Chunk]]) -> list[Measured]:
         if pub.exact or not len(pub.rows):
             curves.append(_exact(pub, chunks[index]))
         else:
-            curves.append(_sampled(pub, chunks[index], plan.shots, _correction(plan, pub, calibration)))
+            curves.append(_sampled(pub, chunks[index], _correction(plan, pub, calibration)))
     return curves
 
 
@@ -73,11 +77,7 @@ def recorded_bits(chunks: Iterable[Chunk], draws: Draws, factor: int, row: int) 
         return None
     numbers = np.concatenate([chunk.place.draw + np.arange(len(chunk.data)) for chunk in holding])
     bits = np.concatenate([chunk.data[:, row - chunk.place.row] for chunk in holding])
-    if draws.counts is not None:
-        taken = numbers < draws.counts[factor, row]
-        bits = bits[taken]
-        numbers = numbers[taken]
-    return Recorded(bits, pack(draws.flips[factor][numbers]), numbers) if len(numbers) else None
+    return Recorded(bits, pack(draws.flips[factor][numbers]), numbers)
 
 
 def _correction(plan: Plan, pub: PubPlan, calibration: Recorded | None) -> Correction:
@@ -93,115 +93,126 @@ def _correction(plan: Plan, pub: PubPlan, calibration: Recorded | None) -> Corre
     flips = pack(unpack(calibration.flips, width)[:, columns])
     own = Recorded(bits, flips, calibration.draws)
     if plan.readout == "matrix":
-        return Inverted(supports, own)
+        return Inverted(supports, own, np.eye(width)[columns])
     return Twirled(supports, own, plan.calibration.group)
 
 
-def _exact(pub: PubPlan, chunks: list[Chunk]) -> Measured:
+def _exact(pub: PubPlan, chunks: list[Chunk]) -> Curves:
     factors = len(pub.noise_factors)
     values = np.zeros((len(pub.sums.kinds), factors))
     for place, data in chunks:
         first = pub.rows.starts[place.row]
         values[pub.rows.terms[first : first + len(data)], place.factor] = data
     no_errors = np.zeros((len(pub.sums.constants), factors))
-    return Measured(
-        noise_factors=pub.noise_factors,
+    return pub.curves(
         shots=(0,) * factors,
-        sums=pub.sums,
         values=values,
         stds=np.zeros_like(values),
         sum_stds=no_errors,
         sum_shot_stds=no_errors,
-        replicas=np.zeros((len(pub.paulis), 0)),
-        expected_rates=pub.expected_rates,
-        rates_guessed=pub.rates_guessed,
     )
 
 
-def _sampled(pub: PubPlan, chunks: list[Chunk], shots: int, correction: Correction) -> Measured:
-    """A term's value is the mean over all the rows that read it, each counted by its shots."""
-    sums = pub.sums
+def _sampled(pub: PubPlan, chunks: list[Chunk], correction: Correction) -> Curves:
+    """The curves of one pub, with all three sources of error."""
+    weights = pub.sums.weights
+    totals, shots, least_variances = _over_rows(pub, chunks, correction)
+    # An error in a qubit's readout offset moves all terms that act on it, by at most this much.
+    offsets = (pub.paulis > 0) * np.sqrt(correction.offset_variances)
+    offsets = offsets[:, correction.offset_variances > 0][pub.sums.kinds]
+
+    variances, sum_variances, correlations = [], [], []
+    for factor, total in enumerate(totals):
+        both = _with_scatter(total.variances, total.sum_variances, total.by_group, weights)
+        if pub.draws.circuit_starts is not None:
+            first_groups = pub.draws.circuit_starts[factor] // pub.draws.group
+            by_circuit = np.add.reduceat(total.by_group, first_groups, axis=1)
+            if by_circuit.shape != total.by_group.shape:
+                both = _with_scatter(*both, by_circuit, weights, _CIRCUIT_PRIOR_DEGREES)
+        variances.append(np.maximum(both[0], least_variances[factor]) + (offsets**2).sum(axis=1))
+        sum_variances.append(both[1] + ((abs(weights) @ offsets) ** 2).sum(axis=1))
+        correlations.append(_correlations(total, both[0], offsets))
+    return pub.curves(
+        shots=tuple(round(count / (pub.bases or len(pub.rows))) for count in shots),
+        values=np.transpose([total.means for total in totals]),
+        stds=np.sqrt(variances).T,
+        correlations=tuple(correlations),
+        sum_stds=np.sqrt(sum_variances).T,
+        sum_shot_stds=np.sqrt([total.sum_variances for total in totals]).T,
+        calibration_errors=correction.replicas.astype(np.float32),
+    )
+
+
+def _over_rows(
+    pub: PubPlan, chunks: list[Chunk], correction: Correction
+) -> tuple[list[_Means], np.ndarray, np.ndarray]:
+    """Average each term over all the rows that read it, each counted by its shots.
+
+    Returns:
+        The means at each factor; the `(factors,)` shots of all rows; and `(factors, terms)` the least
+        variances to be believed, since equal outcomes in every shot do not make a value exact.
+    """
     rows = pub.rows
-    factors = range(len(pub.noise_factors))
-    row_draws = pub.draws.by_row(len(rows)).sum(axis=0)
-    row_shares = row_draws / row_draws.max()
-    term_totals = np.bincount(rows.terms, row_shares.repeat(np.diff(rows.starts)))
-    scales = correction.scales[sums.kinds] / term_totals
-    scaled_weights = csc_array(sums.weights.multiply(scales))
+    kinds = pub.sums.kinds
+    read = _by_factor_and_row(pub, chunks)
+    shots = np.zeros((len(pub.noise_factors), len(rows)))
+    for place, each in read.items():
+        shots[place] = each.shots if isinstance(each, SampledMeans) else each.bits[..., 0].size
+    row_shares = shots.sum(axis=0).clip(1)
+    scales = correction.scales[kinds] / np.bincount(rows.terms, row_shares.repeat(np.diff(rows.starts)))
+    scaled_weights = csc_array(pub.sums.weights.multiply(scales))
 
-    values, variances, least_variances = np.zeros((3, len(scales), len(factors)))
-    sum_variances = np.zeros((len(sums.constants), len(factors)))
-    group_counts = [-(-len(flips) // pub.draws.group) for flips in pub.draws.flips]
-    deviations = [np.zeros((len(scales), count)) for count in group_counts]
-    total_shots = np.zeros(len(factors))
+    def zeros(*columns: int) -> np.ndarray:
+        return np.zeros((len(kinds), *columns))
 
-    sampled_means, holding = _by_factor_and_row(chunks)
-
+    group_counts = -(-pub.draws.counts // pub.draws.group)
+    totals = [
+        _Means(
+            zeros(), zeros(), zeros(batch_count(len(kinds))), zeros(count), np.zeros(len(pub.sums.constants))
+        )
+        for count in group_counts
+    ]
+    least_variances = np.zeros((len(totals), len(kinds)))
     for row in range(len(rows)):
         terms = rows.terms[rows.starts[row] : rows.starts[row + 1]]
         row_scales = scales[terms] * row_shares[row]
         row_sums, row_weights = _nonzero_rows(scaled_weights[:, terms] * row_shares[row])
-        for factor in factors:
-            if sampled := sampled_means.get((factor, row)):
-                read = _from_sampled_means(sampled, row_weights)
-                count = sampled.shots
-            elif recorded := recorded_bits(holding[factor, row], pub.draws, factor, row):
-                groups = recorded.draws // pub.draws.group
-                read = _row_means(
-                    recorded, correction, sums.kinds[terms], row_weights, groups, group_counts[factor]
-                )
-                count = len(recorded.draws) * shots
-            else:
-                values[terms, factor] = np.nan
+        for factor, total in enumerate(totals):
+            piece = read.get((factor, row))
+            if piece is None:
+                total.means[terms] = np.nan
                 continue
-            values[terms, factor] += read.means * row_scales
-            variances[terms, factor] += read.variances * row_scales**2
-            # Equal outcomes in every shot do not make a value exact.
-            least_variances[terms, factor] += (row_scales / count) ** 2
-            deviations[factor][terms] += read.deviations * row_scales[:, None]
-            sum_variances[row_sums, factor] += read.sum_variances
-            total_shots[factor] += count
-
-    full_variances = np.zeros_like(variances)
-    full_sum_variances = np.zeros_like(sum_variances)
-    for factor in factors:
-        both = _with_scatter(variances[:, factor], sum_variances[:, factor], deviations[factor], sums.weights)
-        if pub.draws.circuit_starts is not None:
-            first_groups = pub.draws.circuit_starts[factor] // pub.draws.group
-            by_circuit = np.add.reduceat(deviations[factor], first_groups, axis=1)
-            if by_circuit.shape != deviations[factor].shape:
-                both = _with_scatter(*both, by_circuit, sums.weights, _CIRCUIT_PRIOR_DEGREES)
-        full_variances[:, factor], full_sum_variances[:, factor] = both
-
-    offset_variances, sum_offset_variances = _offset_variances(pub, correction)
-    return Measured(
-        noise_factors=pub.noise_factors,
-        shots=tuple(round(count / (pub.bases or len(rows))) for count in total_shots),
-        sums=sums,
-        values=values,
-        stds=np.sqrt(np.maximum(full_variances, least_variances) + offset_variances[:, None]),
-        sum_stds=np.sqrt(full_sum_variances + sum_offset_variances[:, None]),
-        sum_shot_stds=np.sqrt(sum_variances),
-        replicas=correction.replicas.astype(np.float32),
-        expected_rates=pub.expected_rates,
-        rates_guessed=pub.rates_guessed,
-    )
+            if isinstance(piece, SampledMeans):
+                own = _from_sampled_means(piece, row_weights)
+            else:
+                sizes = (total.by_batch.shape[1], pub.draws.group, group_counts[factor])
+                own = _row_means(piece, correction, kinds[terms], row_weights, *sizes)
+            total.means[terms] += own.means * row_scales
+            total.variances[terms] += own.variances * row_scales**2
+            total.by_batch[terms] += own.by_batch * row_scales[:, None]
+            total.by_group[terms] += own.by_group * row_scales[:, None]
+            total.sum_variances[row_sums] += own.sum_variances
+            least_variances[factor, terms] += (row_scales / shots[factor, row]) ** 2
+    return totals, shots.sum(axis=1), least_variances
 
 
 def _by_factor_and_row(
-    pieces: Iterable[Chunk | SampledMeans],
-) -> tuple[dict[tuple[int, int], SampledMeans], dict[tuple[int, int], list[Chunk]]]:
-    """For each factor and row: its sampled means, or else the chunks that hold some of its bits."""
-    sampled_means = {}
+    pub: PubPlan, pieces: Iterable[Chunk | SampledMeans]
+) -> dict[tuple[int, int], Recorded | SampledMeans]:
+    """For each factor and row that was measured: its bits, or the means that a simulation drew."""
+    read: dict[tuple[int, int], Recorded | SampledMeans] = {}
     holding: dict[tuple[int, int], list[Chunk]] = defaultdict(list)
     for piece in pieces:
         place = piece.place
         if isinstance(piece, SampledMeans):
-            sampled_means[place.factor, place.row] = piece
+            read[place.factor, place.row] = piece
             continue
         for row in range(place.row, place.row + piece.data.shape[1]):
             holding[place.factor, row].append(piece)
-    return sampled_means, holding
+    for (factor, row), chunks in holding.items():
+        if recorded := recorded_bits(chunks, pub.draws, factor, row):
+            read[factor, row] = recorded
+    return read
 
 
 def _nonzero_rows(matrix: csc_array) -> tuple[np.ndarray, csc_array]:
@@ -215,54 +226,69 @@ def _row_means(
     correction: Correction,
     kinds: np.ndarray,
     weights: csc_array,
-    groups: np.ndarray,
+    batch_count: int,
+    group: int,
     group_count: int,
-) -> _RowMeans:
-    """Average the shots of one row. Sums are formed shot by shot, so their terms' covariances count.
+) -> _Means:
+    """Average the shots of one row, before the readout's scale is divided out.
 
     Args:
         recorded: The row's bits.
         correction: Turns bits into the terms' values.
         kinds: `(terms,)` the Paulis that the row reads.
-        weights: `(sums, terms)`.
-        groups: `(draws,)` the group of each recorded draw.
+        weights: `(sums, terms)`. Sums are formed shot by shot, so their terms' covariances count.
+        batch_count: The number of batches, which the shots join in turn.
+        group: The number of draws in a group.
         group_count: The number of groups that were planned.
     """
     draws, shots, _ = recorded.bits.shape
-    totals = np.zeros((len(kinds), draws))
+    by_draw = np.zeros((len(kinds), draws))
+    by_batch = np.zeros((len(kinds), batch_count))
+    batch_sizes = np.zeros(batch_count)
     squares = np.zeros(len(kinds))
     sum_squares = np.zeros(weights.shape[0])
     for some_draws, some_shots in batches(draws, shots, max(weights.shape)):
         bits = recorded.bits[some_draws, some_shots]
         values = correction.shot_values(bits, recorded.flips[some_draws], kinds).astype(float)
-        totals[:, some_draws] += values.reshape(len(kinds), len(bits), -1).sum(axis=2)
+        by_draw[:, some_draws] += values.reshape(len(kinds), len(bits), -1).sum(axis=2)
         squares += np.einsum("ts,ts->t", values, values)
         summed = weights @ values
         sum_squares += np.einsum("ts,ts->t", summed, summed)
+        rounds, left_over = divmod(values.shape[1], batch_count)
+        by_batch += values[:, left_over:].reshape(len(kinds), rounds, batch_count).sum(axis=1)
+        by_batch[:, :left_over] += values[:, :left_over]
+        batch_sizes += rounds + (np.arange(batch_count) < left_over)
 
     count = draws * shots
-    means = totals.sum(axis=1) / count
+    means = by_draw.sum(axis=1) / count
     variances = (squares / count - means**2).clip(0) / count
-    deviations = np.zeros((group_count, len(kinds)))
-    np.add.at(deviations, groups, (totals.T - means * shots) / count)
+    by_group = np.zeros((group_count, len(kinds)))
+    np.add.at(by_group, recorded.draws // group, (by_draw.T - means * shots) / count)
     sum_spreads = sum_squares / count - (weights @ means) ** 2
     sum_spreads[sum_spreads < 1e-12 * sum_squares / count] = 0  # rounding, where every shot agrees
-    return _RowMeans(means, variances, deviations.T, sum_spreads / count)
+    by_batch = (by_batch - np.outer(means, batch_sizes)) / count
+    return _Means(means, variances, by_batch, by_group.T, sum_spreads / count)
 
 
-def _from_sampled_means(sampled: SampledMeans, weights: csc_array) -> _RowMeans:
+def _from_sampled_means(sampled: SampledMeans, weights: csc_array) -> _Means:
     """As `_row_means`, for a simulation that drew the means themselves. Its twirls do not scatter."""
     variances = (1 - sampled.data**2) / sampled.shots
     scaled = csc_array(weights.multiply(np.sqrt(variances)))
     sum_variances = np.ravel(scaled.multiply(scaled @ sampled.correlations).sum(axis=1))
-    return _RowMeans(sampled.data, variances, np.zeros((len(variances), 1)), sum_variances.clip(0))
+    by_batch = _with_variances(sampled.batches.astype(float), variances)
+    return _Means(sampled.data, variances, by_batch, np.zeros((len(variances), 1)), sum_variances.clip(0))
+
+
+def _scatter(deviations: np.ndarray, degrees: int) -> np.ndarray:
+    """The variances that the `(rows, units)` deviations of independent units show."""
+    return (deviations**2).sum(axis=1) * (1 + 1 / degrees)
 
 
 def _with_scatter(
     variances: np.ndarray,
     sum_variances: np.ndarray,
     deviations: np.ndarray,
-    weights: csc_array,
+    weights: csr_array,
     prior_degrees: float = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The variances of terms and of sums, raised to what the scatter between independent units shows.
@@ -280,8 +306,7 @@ def _with_scatter(
     degrees = int(deviations.any(axis=0).sum()) - 1
     if degrees < 1:
         return variances, sum_variances
-    scatter = (deviations**2).sum(axis=1) * (1 + 1 / degrees)
-    sum_scatter = ((weights @ deviations) ** 2).sum(axis=1) * (1 + 1 / degrees)
+    scatter = _scatter(deviations, degrees)
     ratio = scatter.sum() / max(variances.sum(), 1e-300)
     all_degrees = degrees * len(variances)
     ratio = (all_degrees * ratio + prior_degrees) / (all_degrees + prior_degrees)
@@ -293,15 +318,26 @@ def _with_scatter(
         beyond_chance = seen > (1 + 6 * np.sqrt(2 / degrees)) * max(ratio, 1) * known
         return np.maximum(np.where(beyond_chance, seen, blend), known)
 
-    return moderated(variances, scatter), moderated(sum_variances, sum_scatter)
+    return moderated(variances, scatter), moderated(sum_variances, _scatter(weights @ deviations, degrees))
 
 
-def _offset_variances(pub: PubPlan, correction: Correction) -> tuple[np.ndarray, np.ndarray]:
-    """Upper bounds on what errors in the readout's offsets add to the variance of terms and of sums."""
-    of_terms = np.zeros(len(pub.sums.kinds))
-    of_sums = np.zeros(len(pub.sums.constants))
-    for column in np.flatnonzero(correction.offset_variances):
-        acts_there = (pub.paulis[:, column] > 0)[pub.sums.kinds]
-        of_terms += acts_there * correction.offset_variances[column]
-        of_sums += (abs(pub.sums.weights) @ acts_there) ** 2 * correction.offset_variances[column]
-    return of_terms, of_sums
+def _correlations(total: _Means, variances: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """An entry of `Curves.correlations`. `variances` are the terms' whole ones, twirls included."""
+    of_shots = _with_variances(total.by_batch, total.variances)
+    groups = np.arange(total.by_group.shape[1])
+    merging = csr_array((np.ones(len(groups)), (groups, groups % _MOST_GROUP_COLUMNS)))
+    of_twirls = _with_variances(total.by_group @ merging, variances - total.variances)
+
+    # Drift moves all terms together, by too little to show in any one of them.
+    heights = np.nan_to_num(total.means) / max(np.linalg.norm(np.nan_to_num(total.means)), 1e-300)
+    degrees = max(int(total.by_group.any(axis=0).sum()) - 1, 1)
+    explained = ((heights @ of_shots) ** 2).sum() + ((heights @ of_twirls) ** 2).sum()
+    drift = _scatter(heights[None] @ total.by_group, degrees)[0] - explained * (1 + np.sqrt(2 / degrees))
+    deviations = np.column_stack([of_shots, of_twirls, heights * np.sqrt(max(drift, 0)), offsets])
+    deviations[~deviations.any(axis=1), 0] = 1e-30  # terms whose shots all agree
+    return unit_rows(deviations)
+
+
+def _with_variances(deviations: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The `(terms, columns)` deviations, scaled so that each row's squares add up to its variance."""
+    return deviations * np.sqrt(variances / np.maximum((deviations**2).sum(axis=1), 1e-300))[:, None]

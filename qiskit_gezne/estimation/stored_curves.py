@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import PubResult
 
+from ..records.curves import Curves
 from ..records.formats import FORMAT, check_format, from_data, to_data
 from ..records.settings import FitSettings
-from .measured import Measured
 
 
 @dataclass(frozen=True, eq=False)
 class StoredCurves:
     """A pub's curves, and how to fit them."""
 
-    measured: Measured
+    measured: Curves
     """The curves; or if there are several sources, their mean weighted by shots."""
     fit: FitSettings
     seed: int
@@ -26,7 +26,7 @@ class StoredCurves:
     """A digest of each job's data, if several were pooled."""
     job_seeds: tuple[int, ...] = ()
     """The seed of each of those jobs."""
-    sources: tuple[Measured, ...] = ()
+    sources: tuple[Curves, ...] = ()
     """The curves of each pooled job or each copy of the circuit, if there is more than one."""
 
     @property
@@ -47,8 +47,12 @@ class StoredCurves:
                 "Only a result of qiskit_gezne's estimator with ZNE on holds the curves to fit. For other "
                 "data, pass the values at each noise factor to qiskit_gezne.extrapolate."
             )
-        check_format(zne["stored"]["format"], "result")
-        return from_data(cls, zne["stored"], zne["stored"]["format"])
+        data = zne["stored"]
+        check_format(data["format"], "result")
+        if data["format"] < 4:  # those kept how a pub was folded beside its curves
+            sources = [source | {"folding": zne} for source in data.get("sources", ())]
+            data = data | {"measured": data["measured"] | {"folding": zne}, "sources": sources}
+        return from_data(cls, data, data["format"])
 
 
 class ShortReprDict(dict[str, Any]):

@@ -1,8 +1,8 @@
-"""Curves in; zero-noise values, error bars and diagnoses out. Needs numpy and scipy only."""
+"""Curves in; zero-noise values, their joint uncertainty and diagnoses out. Needs numpy and scipy only."""
 
+from .arrays import extrapolate, values_by_start
 from .diagnoses import POOR_FIT, SIGNAL_LOST, SOUND, ExtrapolationWarning, warn_if_doubtful
-from .fitting import fit_curves, fit_together
-from .from_arrays import extrapolate, values_by_start
+from .fitting import fit_together
 from .models import (
     MODEL_NAMES,
     POSTERIOR,
@@ -13,37 +13,22 @@ from .models import (
     model_chain,
     model_name,
 )
-from .posterior.fit import LOST_STD
-from .posterior.forecast import expected_missed_share, forecast
-from .posterior.systematic import check_reference
-from .records import Curves, Extrapolation, Fit, ReferenceCheck
-from .sources import UNMEASURED_STD, Combined, combine
+from .records import Extrapolation
 
 __all__ = [
-    "LOST_STD",
     "MODEL_NAMES",
     "POOR_FIT",
     "POSTERIOR",
     "SIGNAL_LOST",
     "SOUND",
-    "UNMEASURED_STD",
-    "Combined",
-    "Curves",
     "Extrapolation",
     "ExtrapolationWarning",
-    "Fit",
     "Model",
-    "ReferenceCheck",
     "SingleModel",
     "check_noise_factors",
-    "check_reference",
-    "combine",
-    "expected_missed_share",
     "extrapolate",
     "factors_needed",
-    "fit_curves",
     "fit_together",
-    "forecast",
     "model_chain",
     "model_name",
     "values_by_start",

@@ -11,6 +11,7 @@ POOR_FIT = "poor_fit"
 REFERENCE_MISSED = "reference_missed"
 NOTHING_AMPLIFIED = "nothing_amplified"
 UNEVEN_FOLDING = "uneven_folding"
+UNAMPLIFIED_NOISE = "unamplified_noise"
 UNTWIRLED_ROTATION = "untwirled_rotation"
 
 _ADVICE = {
@@ -24,6 +25,8 @@ _ADVICE = {
     "resilience_level=1 gives the same with fewer shots",
     UNEVEN_FOLDING: "only one end of the circuit was folded, so its noise was not scaled as the factors say; "
     "use the default amplifier, or odd factors",
+    UNAMPLIFIED_NOISE: "resets, measurements or branches in the middle of the circuit cannot be folded, so "
+    "their noise and that of waiting for them stay in the value, and the error bar leaves them out",
     UNTWIRLED_ROTATION: "the value depends on rzz or other two-qubit rotations whose over-rotation neither "
     "twirling nor folding removes, and the error bar leaves it out; check it without fractional gates",
 }
@@ -36,14 +39,6 @@ class ExtrapolationWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", ExtrapolationWarning)  # refuse doubtful values
     """
-
-
-def diagnose(*, lost: np.ndarray, poor: np.ndarray, missed: np.ndarray | bool = False) -> np.ndarray:
-    """Names for the masks.
-
-    A misfit comes first, since it also casts doubt on the error bar; then a
-    reference's miss, since the error bar that it widens would pass for a lost signal."""
-    return np.select([poor, missed, lost], [POOR_FIT, REFERENCE_MISSED, SIGNAL_LOST], SOUND)
 
 
 def warn_if_doubtful(diagnoses: ArrayLike, *, stacklevel: int = 2) -> None:

@@ -1,36 +1,22 @@
-"""Hand curves to the model that was asked for."""
+"""Hand curves to the model that was asked for, and add up its terms into sums with errors and diagnoses."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
 
-from .diagnoses import NOTHING_AMPLIFIED, REFERENCE_MISSED, SOUND, UNEVEN_FOLDING, UNTWIRLED_ROTATION
+from ..records.curves import Curves
+from . import diagnoses
+from .errors import Cause, correlated, measurement_errors, total_variances
 from .least_squares.chain import fit_term_by_term
-from .models import POSTERIOR, Model, check_noise_factors, model_chain
-from .posterior.fit import fit_posterior
-from .posterior.systematic import check_reference, has_missed
-from .records import Curves, Fit
+from .means import by_distinct_factor
+from .models import POSTERIOR, Model, check_noise_factors, factors_needed, model_chain
+from .posterior.fit import LOST_STD, fit_posterior
+from .posterior.systematic import check_references, has_missed, missed_noise
+from .records import Fit, ReferenceCheck, TermEstimates
 
-
-def fit_curves(
-    curves: Curves, model: Model, *, points: Sequence[float] | np.ndarray = (), seed: int | None = 0
-) -> Fit:
-    """Extrapolate the sums of ``curves`` to zero noise, and evaluate them at the factors ``points``.
-
-    ``seed`` draws the starts of a least-squares model. Doubtful values are diagnosed, not warned of.
-
-    >>> curves = Curves(
-    ...     noise_factors=np.array([1.0, 3.0]),
-    ...     values=np.array([[0.7, 0.5], [0.3, 0.1]]),
-    ...     stds=np.zeros((2, 2)),
-    ...     weights=csr_array([[1.0, 2.0]]),
-    ... )
-    >>> fit_curves(curves, "linear").values.round(6)
-    array([1.6])
-    """
-    return fit_together([curves], model, points=[points], seed=seed)[0]
+_LEAST_SQUARES_LOST_STD = 0.25  # an error bar as wide as a typical Pauli expectation value
+_DOUBTFUL_SHARE = 1 / 3  # of a sum's weight, from which it takes the diagnosis of its terms
 
 
 def fit_together(
@@ -38,106 +24,129 @@ def fit_together(
     model: Model,
     *,
     points: Sequence[Sequence[float] | np.ndarray] | None = None,
+    systematic_error: float | None = None,
     seed: int | None = 0,
 ) -> list[Fit]:
-    """`fit_curves` for the pubs of one job, which the default model learns from together."""
+    """Extrapolate the sums of a job's pubs to zero noise. Doubtful values are diagnosed, not warned of.
+
+    Args:
+        pubs: Their curves, which the default model learns from together.
+        model: What to fit.
+        points: For each pub, the noise factors at which its fitted curves are wanted.
+        systematic_error: The user's figure for the share of the decay that folding misses.
+        seed: Draws the starts of a least-squares model.
+    """
     chain = model_chain(model)
-    pubs = [_checked(curves) for curves in pubs]
+    pubs = [by_distinct_factor(curves) for curves in pubs]
+    checks = check_references(pubs)
     # The models take zero noise as their first point.
     all_points = [np.array([0.0, *wanted]) for wanted in points or [()] * len(pubs)]
-    amplified = [index for index, curves in enumerate(pubs) if curves.amplified and len(curves.values)]
+    amplified = [index for index, curves in enumerate(pubs) if len(curves.factors) > 1 and len(curves.values)]
     for index in amplified:
         check_noise_factors(pubs[index].noise_factors, model)
-
-    posteriors: dict[int, Fit] = {}
-    if POSTERIOR in chain:
-        # Further down a chain, the default model stands in for single terms.
-        asked = [pubs[index] if chain[0] == POSTERIOR else each_term(pubs[index]) for index in amplified]
-        fitted = fit_posterior(asked, [all_points[index] for index in amplified])
-        posteriors = dict(zip(amplified, fitted, strict=True))
+    fitted = fit_posterior([pubs[index] for index in amplified], [all_points[index] for index in amplified])
+    posteriors = dict(zip(amplified, fitted, strict=True))
 
     fits = []
-    for index, curves in enumerate(pubs):
-        if index not in amplified:
-            fit = _average(curves, len(all_points[index]))
-        elif chain[0] == POSTERIOR:
-            fit = posteriors[index]
-        else:
-            fit = fit_term_by_term(curves, chain, all_points[index], seed, posteriors.get(index))
-            fit = _with_reference(fit, curves)
-        if curves.folds_one_end:
-            fit = _flagged(fit, abs(curves.weights).sum(axis=1) > 0, UNEVEN_FOLDING)
-        if curves.untwirled is not None:
-            fit = _flagged(fit, abs(curves.weights) @ curves.untwirled > 0, UNTWIRLED_ROTATION)
-        fits.append(replace(fit, curve_values=fit.curve_values[:, 1:], curve_stds=fit.curve_stds[:, 1:]))
+    for index, (curves, check) in enumerate(zip(pubs, checks, strict=True)):
+        if index not in posteriors:
+            fits.append(_summed(curves, as_measured(curves, len(all_points[index])), None, 1, LOST_STD))
+            continue
+        terms, rates = posteriors[index]
+        missed = missed_noise(curves, check, systematic_error, terms.values[:, 0], rates)
+        terms = replace(terms, shared=(*terms.shared, missed))
+        lost_std = LOST_STD
+        if chain[0] != POSTERIOR:
+            terms = fit_term_by_term(curves, chain, all_points[index], seed, terms)
+            lost_std = _LEAST_SQUARES_LOST_STD
+        fit = _summed(curves, terms, check, factors_needed(chain), lost_std)
+        if check and chain[0] != POSTERIOR:  # such error bars allow for no miss, though the flag holds
+            fit = replace(fit, check=replace(check, allowance=0.0))
+        fits.append(fit)
     return fits
 
 
-def each_term(curves: Curves, *, and_sums: bool = False) -> Curves:
-    """The same curves with each term as a sum of its own, followed by the original sums if asked."""
-    identity = csr_array(eye_array(len(curves.values)))
-    if not and_sums:
-        return replace(curves, weights=identity, sum_stds=None)
-    weights = csr_array(vstack([identity, curves.weights]))
-    return replace(curves, weights=weights, sum_stds=np.vstack([curves.stds, curves.stds_of_sums()]))
-
-
-def _with_reference(fit: Fit, curves: Curves) -> Fit:
-    """A least-squares model's error bars allow for no miss, but the flag holds whatever the model."""
-    if curves.reference is None:
-        return fit
-    check = check_reference(curves.reference)
-    fit = _flagged(fit, has_missed(check) & (abs(curves.weights).sum(axis=1) > 0), REFERENCE_MISSED)
-    return replace(fit, check=replace(check, allowance=0.0))
-
-
-def _flagged(fit: Fit, affected: np.ndarray, diagnosis: str) -> Fit:
-    return replace(fit, diagnoses=np.where(affected & (fit.diagnoses == SOUND), diagnosis, fit.diagnoses))
-
-
-def _checked(curves: Curves) -> Curves:
-    """Finite floats, in order of rising noise."""
-    order = np.argsort(curves.noise_factors)
-    values = np.asarray(curves.values, dtype=float)
-    stds = np.asarray(curves.stds, dtype=float)
-    require_finite("values", values)
-    require_finite("stds", stds)
-    return replace(
-        curves,
-        noise_factors=np.asarray(curves.noise_factors, dtype=float)[order],
-        values=values[:, order],
-        stds=stds[:, order],
-        sum_stds=None if curves.sum_stds is None else curves.sum_stds[:, order],
-        reference=curves.reference and _checked(curves.reference),
-    )
-
-
-def require_finite(name: str, array: np.ndarray) -> None:
-    """Raise ``ValueError``, naming the first entry that is nan or infinite."""
-    if not np.isfinite(array).all():
-        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
-        raise ValueError(
-            f"All {name} must be finite, but {name}{list(index)} is {array[index]}. "
-            "Measure that point again, or leave out its term or noise factor."
-        )
-
-
-def _average(curves: Curves, point_count: int) -> Fit:
-    """With nothing amplified, every factor measured the same circuit."""
-    # Pooled over the terms, the variances follow each factor's shots and not a term's own luck.
-    pooled = (curves.stds**2).sum(0)
-    shares = 1 / pooled if pooled.all() else np.ones_like(pooled)
-    shares /= shares.sum()
-    term_values = curves.values @ shares
-    values = curves.weights @ term_values
-    stds = np.sqrt(curves.shot_variance(shares))
-    return Fit(
-        term_values=term_values,
+def as_measured(curves: Curves, point_count: int = 1, factor: int = 0) -> TermEstimates:
+    """The terms as they were measured at the factor of this index, for every point."""
+    count = len(curves.values)
+    gains = np.zeros((count, point_count, len(curves.factors)))
+    gains[..., factor] = 1
+    values = np.tile(np.nan_to_num(curves.values[:, [factor]]), point_count)
+    nothing = np.zeros(count, dtype=bool)
+    return TermEstimates(
         values=values,
-        stds=stds,
-        systematic_stds=np.zeros_like(stds),
-        curve_values=np.tile(values[:, None], point_count),
-        curve_stds=np.tile(stds[:, None], point_count),
-        diagnoses=np.where(abs(curves.weights).sum(1) > 0, NOTHING_AMPLIFIED, SOUND),
-        start_spread=np.zeros_like(values),
+        gains=gains,
+        variances=0 * values,
+        lost=nothing,
+        poor=nothing,
+        start_spread=np.zeros(count),
     )
+
+
+def errors_of_sums(curves: Curves, terms: TermEstimates, point: int = 0) -> tuple[Cause, ...]:
+    """The joint uncertainty of the sums of these estimates, at the point of this index."""
+    shared = terms.shared
+    if point and terms.leverage is not None:
+        shared = tuple(cause.scaled(terms.leverage[:, point]) for cause in shared)
+    # Terms that agree shot by shot have the same paths, so what their curves leave open is alike too.
+    own = correlated(curves, 0, np.sqrt(terms.variances[:, point]))
+    measured = measurement_errors(curves, terms.gains[:, point], terms.values[:, point])
+    return (*measured, own, *(cause.summed(curves.sums.weights) for cause in shared))
+
+
+def _summed(
+    curves: Curves, terms: TermEstimates, check: ReferenceCheck | None, fewest: int, lost_std: float
+) -> Fit:
+    """The fit of the sums. A term needs `fewest` measured points, and is lost from an error of `lost_std`."""
+    weights = curves.sums.weights
+    sizes = abs(weights)
+    count = weights.shape[0]
+    lacking = sizes @ (np.isfinite(curves.values).sum(axis=1) < fewest) > 0
+    sums = np.where(lacking[:, None], np.nan, weights @ terms.values)
+    with np.errstate(over="ignore", invalid="ignore"):  # a least-squares fit may have run away
+        errors = errors_of_sums(curves, terms)
+        variances = total_variances((cause for cause in errors if not cause.systematic), count)
+        by_point = [total_variances(errors_of_sums(curves, terms, i), count) for i in range(1, sums.shape[1])]
+
+    def has_many(flags: np.ndarray) -> np.ndarray:
+        return sizes @ flags > _DOUBTFUL_SHARE * sizes.sum(axis=1)
+
+    # A term is judged against its range, and a sum against its size or that of independent terms.
+    tolerances = lost_std * np.sqrt(weights.power(2).sum(axis=1))
+    if lost_std == LOST_STD:
+        tolerances = np.fmax(tolerances, lost_std * np.abs(sums[:, 0]))
+    has_terms = sizes.sum(axis=1) > 0
+    traits = curves.traits
+    # A misfit casts doubt on the error bar, and one that a reference widens would pass for a lost signal.
+    findings = {
+        diagnoses.NOTHING_AMPLIFIED: has_terms & (len(curves.factors) == 1) & ~lacking,
+        diagnoses.POOR_FIT: has_many(terms.poor) & ~lacking,
+        diagnoses.REFERENCE_MISSED: has_terms & has_missed(check) & ~lacking,
+        diagnoses.SIGNAL_LOST: lacking | ~(variances <= tolerances**2) | has_many(terms.lost),
+        diagnoses.UNEVEN_FOLDING: has_terms & traits.folds_one_end,
+        diagnoses.UNAMPLIFIED_NOISE: has_terms & traits.unamplified,
+        diagnoses.UNTWIRLED_ROTATION: sizes @ _meets_rotations(curves) > 0,
+    }
+    return Fit(
+        values=sums[:, 0],
+        errors=errors,
+        curve_values=sums[:, 1:],
+        curve_stds=np.sqrt(np.reshape(by_point, (len(by_point), count)).T) + 0 * sums[:, :1],
+        diagnoses=np.select(list(findings.values()), list(findings), diagnoses.SOUND),
+        start_spread=sizes @ terms.start_spread,
+        check=check,
+    )
+
+
+def _meets_rotations(curves: Curves) -> np.ndarray:
+    """(N,) whether a term's light cone holds a noisy rotation whose over-rotation no twirl removes."""
+    traits = curves.traits
+    if (
+        traits.untwirled_qubits is None
+        or traits.cones is None
+        or traits.cone_qubits is None
+        or not traits.cones.size
+    ):
+        return np.full(len(curves.values), traits.untwirled_qubits is not None)
+    by_kind = traits.cones @ np.isin(traits.cone_qubits, traits.untwirled_qubits).astype(int)
+    return by_kind[curves.sums.kinds] > 0

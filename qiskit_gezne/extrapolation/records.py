@@ -1,94 +1,35 @@
-"""What goes into a fit and what comes out. Pickles name `Extrapolation` by this module."""
+"""What comes out of a fit. Pickles name `Extrapolation` by this module."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+
+from .errors import Cause, total_variances
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Curves:
-    """N Pauli terms measured at F noise factors, and the M weighted sums of them that are wanted."""
+class TermEstimates:
+    """What a model makes of N terms measured at F factors, at P points of which the first is zero noise."""
 
-    noise_factors: np.ndarray
-    """(F,) distinct factors, as realised."""
     values: np.ndarray
-    """(N, F) readout-corrected expectation values."""
-    stds: np.ndarray
-    """(N, F) their standard errors; zeros mean exact."""
-    weights: csr_array
-    """(M, N) coefficients of each sum."""
-    sum_stds: np.ndarray | None = None
-    """(M, F) measured standard errors of the sums; ``None`` takes the terms as independent."""
-    scale_variances: np.ndarray | None = None
-    """(N,) the relative variance that the readout calibration gives to a whole curve."""
-    bindings: np.ndarray | None = None
-    """(N,) the parameter binding that each term belongs to."""
-    kinds: np.ndarray | None = None
-    """(N,) which Pauli each term is. A number means the same Pauli in every pub of a job."""
-    patterns: np.ndarray | None = None
-    """(N,) equal for Paulis with the same letters, on whatever qubits."""
-    cones: csr_array | None = None
-    """(N, qubits) each qubit's share of a term's expected decay."""
-    expected_rates: np.ndarray | None = None
-    """(N,) decay per unit noise factor, predicted from gate errors; zeros if noiseless."""
-    rates_guessed: bool = False
-    """True where those came from generic errors, because the device reports none."""
-    untwirled: np.ndarray | None = None
-    """(N,) whether a term depends on a noisy two-qubit rotation, whose over-rotation no twirl removes."""
-    amplified: bool = True
-    """False where the circuit had nothing to fold."""
-    amplifies_all_noise: bool = True
-    """False where only two-qubit gates were folded, or nothing is known of the folding."""
-    folds_one_end: bool = False
-    """True where some factor folded only the first or the last gates, so that noise was scaled unevenly."""
-    systematic_error: float | None = None
-    """The user's figure for the share of the decay that folding misses."""
-    reference: Curves | None = None
-    """The curves of a reference circuit that ran beside these."""
-    known: np.ndarray | None = None
-    """(N,) of a reference: the ideal values, ±1."""
-
-    def signal(self) -> np.ndarray:
-        """(N, F) a reference's values over their known ones."""
-        return self.values if self.known is None else self.values * self.known[:, None]
-
-    def families(self) -> np.ndarray:
-        """(N,) numbers from 0 that are equal for the terms of one binding that have the same letters."""
-        count = len(self.values)
-        keys = np.zeros(count, dtype=np.int64)
-        for labels in (self.bindings, self.patterns):
-            if labels is not None:
-                keys = keys * count + np.unique(labels, return_inverse=True)[1]
-        return np.unique(keys, return_inverse=True)[1]
-
-    def calibration_variances(self) -> np.ndarray:
-        """(N,) `scale_variances`, or zeros if there was no calibration."""
-        return np.zeros(len(self.values)) if self.scale_variances is None else self.scale_variances
-
-    def variance_ratios(self) -> np.ndarray:
-        """(M, F) each sum's measured variance over what independent terms would give."""
-        independent = self.weights.power(2) @ self.stds**2
-        if self.sum_stds is None:
-            return np.ones_like(independent)
-        # No correlation takes a sum's error past the sum of its terms' errors; 4 allows for their estimates.
-        measured = np.minimum(self.sum_stds, 4 * (abs(self.weights) @ self.stds))
-        return np.divide(measured**2, independent, out=np.ones_like(independent), where=independent > 0)
-
-    def stds_of_sums(self) -> np.ndarray:
-        """(M, F) the standard errors of the measured sums."""
-        return np.sqrt(self.variance_ratios() * (self.weights.power(2) @ self.stds**2))
-
-    def shot_variance(self, gains: np.ndarray) -> np.ndarray:
-        """Variance (M,) of the sums of estimates whose derivatives by ``values`` are ``gains`` (N, F).
-
-        At each factor the terms are taken to be as correlated as they are in the measured sum, which
-        is exact when they share their gains.
-        """
-        independent = self.weights.power(2) @ (gains * self.stds) ** 2
-        return (independent * self.variance_ratios()).sum(axis=1)
+    """(N, P) the fitted curves."""
+    gains: np.ndarray
+    """(N, P, F) their derivatives by the measured values."""
+    variances: np.ndarray
+    """(N, P) what each term's model leaves uncertain, beyond the errors of its points."""
+    lost: np.ndarray
+    """(N,) whether too little signal is left."""
+    poor: np.ndarray
+    """(N,) whether the model does not follow the points."""
+    start_spread: np.ndarray
+    """(N,) how far the starts of a least-squares fit disagree."""
+    shared: tuple[Cause, ...] = ()
+    """The errors at zero noise that terms have in common, through their decay or through missed noise."""
+    leverage: np.ndarray | None = None
+    """(N, P) the share of those errors that reaches each point."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -105,24 +46,20 @@ class ReferenceCheck:
     miss: float
     miss_std: float
     """The relative error of their extrapolation, had their values not been known."""
-    missed_share: float
+    missed_share: float = 0.0
     """The share of the decay that folding probably misses, going by that."""
-    allowance: float
+    allowance: float = 0.0
     """The relative systematic error that this gives to a value which decays as the reference does."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
-    """The extrapolation of :class:`Curves`."""
+    """The extrapolation of the M sums of `Curves`. A sum that lacks measurements is nan."""
 
-    term_values: np.ndarray
-    """(N,) each term at zero noise."""
     values: np.ndarray
-    """(M,) each sum at zero noise."""
-    stds: np.ndarray
-    """(M,) their error bars."""
-    systematic_stds: np.ndarray
-    """(M,) the systematic part of those, which adds in quadrature; 0 for least-squares models."""
+    """(M,) each sum at zero noise, without its constant."""
+    errors: tuple[Cause, ...]
+    """Their joint uncertainty."""
     curve_values: np.ndarray
     """(M, points) the fitted sums at the requested noise factors."""
     curve_stds: np.ndarray
@@ -131,14 +68,27 @@ class Fit:
     """(M,) ``"sound"``, or what is wrong."""
     start_spread: np.ndarray
     """(M,) how far the starts of a least-squares fit disagree; 0 for models without starts."""
-    term_rates: np.ndarray | None = None
-    """(N,) each term's decay per unit noise factor, from the default model."""
     check: ReferenceCheck | None = None
     """What the reference circuit showed, if there was one."""
 
+    @cached_property
     def statistical_stds(self) -> np.ndarray:
-        """(M,) the error bars without their systematic part."""
-        return np.sqrt(np.maximum(self.stds**2 - self.systematic_stds**2, 0))
+        """(M,) the part of the error bars that is not systematic."""
+        return self._stds(systematic=False)
+
+    @cached_property
+    def systematic_stds(self) -> np.ndarray:
+        """(M,) the part that allows for noise which was not amplified."""
+        return self._stds(systematic=True)
+
+    @property
+    def stds(self) -> np.ndarray:
+        """(M,) the error bars."""
+        return np.hypot(self.statistical_stds, self.systematic_stds)
+
+    def _stds(self, systematic: bool) -> np.ndarray:
+        causes = (cause for cause in self.errors if cause.systematic == systematic)
+        return np.where(np.isnan(self.values), np.nan, np.sqrt(total_variances(causes, len(self.values))))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

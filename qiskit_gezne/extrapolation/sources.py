@@ -12,17 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .diagnoses import SIGNAL_LOST
-from .fitting import each_term, fit_together
-from .models import POSTERIOR
-from .posterior.systematic import reference_rates
-from .records import Curves
-
-UNMEASURED_STD = 1e3
-"""The std that marks a point which a source lacks."""
+from ..records.curves import Curves
+from .errors import total_variances
+from .fitting import as_measured, errors_of_sums
+from .means import alike_references, by_distinct_factor, column_shares, source_shares, weighted_mean
+from .posterior.fit import fit_posterior, rates_of_known
 
 _FALSE_ALARM = 1e-3  # the probability that any source of a healthy pub is named
-_RATE_ERROR = 0.3  # the relative error of a source's δ, roughly
+_OFFSET_ERROR = 0.3  # the relative error of a source's δ, roughly
+_EQUAL_RATES = 0.1  # rates this near the median may differ by luck alone, and weigh the same
 _IGNORED = 1e-9  # the weight of what is left out, which still serves if there is nothing else
 
 
@@ -47,41 +45,62 @@ def combine(sources: Sequence[Curves], *, align: bool = True) -> Combined:
     Outliers are left out if they are a minority. Otherwise nothing says which side is right, and their
     scatter widens the error bar. Without `align`, the curves are averaged as they were measured.
     """
-    # Copies on other qubits have the same terms under other names.
-    alike = [replace(source, kinds=sources[0].kinds, systematic_error=0.0) for source in sources]
-    term_count = len(sources[0].values)
-    fits = fit_together([each_term(source, and_sums=True) for source in alike], POSTERIOR)
-    estimates = np.transpose([fit.values for fit in fits])  # (N + M, S): the terms, then the sums
-    variances = np.transpose([fit.stds**2 for fit in fits])
-    for column, (source, fit) in enumerate(zip(sources, fits, strict=True)):
-        calibration = fit.term_values**2 * source.calibration_variances()
-        variances[:, column] += np.append(calibration, source.weights.power(2) @ calibration)
-    lost = np.transpose([fit.diagnoses[:term_count] == SIGNAL_LOST for fit in fits])
-
-    values = estimates[term_count:]
-    stds = np.sqrt(variances[term_count:])
+    # Copies on other qubits have the same terms under other names. Each source is a pub of its own here.
+    alike = [
+        replace(
+            by_distinct_factor(source),
+            qubits=sources[0].qubits,
+            paulis=sources[0].paulis,
+            traits=replace(source.traits, sweep=None),
+        )
+        for source in sources
+    ]
+    term_values, values, stds = _own_estimates(alike)
     outliers = _outliers(values, stds)
     used = ~outliers if outliers.mean() < 0.5 else np.ones_like(outliers)
-    # A curve that has decayed away would pull the mean toward zero, since its rate is unknown.
-    trusted = used & ~(lost & (lost.mean(axis=1, keepdims=True) <= 0.5))
 
-    no_rates = np.zeros(term_count)
-    rates = np.transpose(
-        [no_rates if fit.term_rates is None or not align else fit.term_rates for fit in fits]
-    )
-    curves, weights = _average(sources, rates, np.where(trusted, 1, _IGNORED))
-    references = [source.reference for source, use in zip(sources, used, strict=True) if use]
-    curves = replace(curves, reference=_combined_reference(list(filter(None, references))))
+    # Rates from a common start say nothing about the value, so a source's luck does not set its weight.
+    rates = np.zeros_like(term_values)
+    if align and all(len(source.factors) > 1 for source in alike):
+        common = np.nan_to_num(np.ma.median(np.ma.masked_invalid(term_values[:, used]), axis=1).filled(0))
+        rates = np.transpose(rates_of_known([replace(source, known=common) for source in alike]))
+    curves, weights = _at_common_rate(alike, rates, np.where(used, 1, _IGNORED))
 
+    reference = None
+    if references := alike_references([source for source, use in zip(alike, used, strict=True) if use]):
+        reference_rates = np.transpose(rates_of_known(references))
+        reference, _ = _at_common_rate(references, reference_rates, np.ones(len(references)))
     excess = np.zeros(len(values))
     if (outliers & used).any():
-        scatter = values.var(axis=1, ddof=1) - (stds**2).mean(axis=1)
+        scatter = np.nan_to_num(values.var(axis=1, ddof=1) - (stds**2).mean(axis=1))
         excess = np.maximum(scatter, 0) * (weights**2).sum()
+    curves = replace(
+        curves, reference=reference, traits=replace(curves.traits, sweep=sources[0].traits.sweep)
+    )
     return Combined(curves, values, stds, weights, outliers, excess)
+
+
+def _own_estimates(sources: Sequence[Curves]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By the default model, each source's terms (N, S), its sums (M, S) and their statistical errors.
+
+    What a source did not measure at every factor is nan.
+    """
+    amplified = [source for source in sources if len(source.factors) > 1]
+    fits = iter(fit_posterior(amplified, [np.zeros(1)] * len(amplified)))
+    terms = []
+    stds = []
+    for source in sources:
+        estimates = next(fits)[0] if len(source.factors) > 1 else as_measured(source)
+        own_errors = (cause for cause in errors_of_sums(source, estimates) if cause.name != "preparation")
+        terms.append(np.where(source.complete_terms(), estimates.values[:, 0], np.nan))
+        stds.append(np.sqrt(total_variances(own_errors, len(source.sums.constants))))
+    return np.transpose(terms), sources[0].sums.weights @ np.transpose(terms), np.transpose(stds)
 
 
 def _outliers(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
     """(S,) whether a source's `values` (M, S) stray from the others', in one value or in all together."""
+    complete = np.isfinite(values).all(axis=1)
+    values, stds = values[complete], stds[complete]
     sum_count, source_count = values.shape
     if not sum_count:
         return np.zeros(source_count, dtype=bool)
@@ -97,67 +116,44 @@ def _outliers(values: np.ndarray, stds: np.ndarray) -> np.ndarray:
     return in_one | (np.sqrt((scores**2).mean(axis=0)) > overall_limit)
 
 
-def _average(sources: Sequence[Curves], rates: np.ndarray, trust: np.ndarray) -> tuple[Curves, np.ndarray]:
-    """The precision-weighted mean of the sources' curves at a common rate, and each source's weight (S,).
+def _at_common_rate(
+    sources: Sequence[Curves], rates: np.ndarray, trust: np.ndarray
+) -> tuple[Curves, np.ndarray]:
+    """The precision-weighted mean of the sources' curves, and each source's weight (S,).
 
-    `rates` and `trust`, which multiplies the weights, have shape (N, S). Below, a column is one noise
-    factor of one source.
+    `rates` (N, S) are those of each source's terms, and `trust` (S,) multiplies the weights.
     """
-    owners = np.concatenate([np.full(len(source.noise_factors), i) for i, source in enumerate(sources)])
-    column_factors = np.concatenate([source.noise_factors for source in sources])
-    factors, targets = np.unique(column_factors, return_inverse=True)
-    to_factors = np.eye(len(factors))[targets]  # (columns, F)
-    to_sources = np.eye(len(sources))[owners]  # (columns, S)
-    stds = np.hstack([source.stds for source in sources])
-
-    # Pooled over the terms, the variances follow a column's shots and not a term's own luck.
-    measured = stds < UNMEASURED_STD
-    counts = measured.sum(axis=0)
-    column_precisions = counts / ((stds**2 * measured).sum(axis=0) + 1e-30)
-    precisions = trust[:, owners] * column_precisions / max(column_precisions.max(), 1e-300)
+    owners = np.repeat(np.arange(len(sources)), [len(source.shots) for source in sources])
+    factors = np.concatenate([source.factors for source in sources])
+    targets = np.unique(factors, return_inverse=True)[1]
+    precisions = (
+        np.concatenate([np.maximum(s.shots, 1) / _variance_of_a_shot(s) for s in sources]) * trust[owners]
+    )
     # A faster source has less to say. Its weight is the same at all factors, so that its δ need not be exact.
-    signal_left = np.exp(-(rates - rates.min(axis=1, keepdims=True)) * column_factors.mean())
-    precisions = np.where(measured, precisions * signal_left[:, owners] ** 2, 0) + _IGNORED**3
-    information = precisions @ to_sources
+    gaps = rates - np.median(rates, axis=1, keepdims=True)
+    gaps -= gaps.clip(-_EQUAL_RATES, _EQUAL_RATES)
+    signal_left = np.exp(-(gaps - gaps.min(axis=1, keepdims=True)) * factors.mean())
+    weights = precisions * (signal_left[:, owners] ** 2 + _IGNORED**2)
+    information = source_shares(sources, weights, np.ones(len(factors)))
     offsets = rates - np.average(rates, weights=information, axis=1)[:, None]
-    gains = np.exp(np.clip(offsets[:, owners] * column_factors, -20, 20))
-    shares = precisions / (precisions @ to_factors)[:, targets]
-    values = (shares * gains * np.hstack([source.values for source in sources])) @ to_factors
-    variances = (shares * gains * stds) ** 2
+    mean = weighted_mean(sources, weights, gains=np.exp(np.clip(offsets[:, owners] * factors, -20, 20)))
 
     # A source's calibration and δ err alike at all of its factors, which the fit takes for a change of
     # height or rate. Only where its share differs from that at the lowest factor is it a point's own error.
-    lowest_shares = (shares * to_factors[:, 0]) @ to_sources
-    uneven = np.zeros_like(values)
-    for index, source in enumerate(sources):
-        share_changes = (shares * to_sources[:, index]) @ to_factors - lowest_shares[:, index, None]
-        errors = source.calibration_variances()[:, None] + (_RATE_ERROR * offsets[:, [index]] * factors) ** 2
-        uneven += (share_changes * values) ** 2 * errors
-
-    squared_weights = sources[0].weights.power(2)
-    ratios = np.hstack([source.variance_ratios() for source in sources])
-    weights = lowest_shares.mean(axis=0)
-    expected = [source.expected_rates for source in sources]
-    calibration = np.transpose([source.calibration_variances() for source in sources])
-    curves = replace(
-        sources[int(weights.argmax())],
-        noise_factors=factors,
-        values=values,
-        stds=np.sqrt(variances @ to_factors + uneven),
-        sum_stds=np.sqrt((squared_weights @ variances * ratios) @ to_factors + squared_weights @ uneven),
-        scale_variances=(lowest_shares**2 * calibration).sum(axis=1),
-        expected_rates=None
-        if any(rate is None for rate in expected)
-        else np.average(np.transpose(expected), weights=information, axis=1),  # type: ignore[arg-type]
+    shares = column_shares(sources, weights, targets)
+    by_factor = np.stack(
+        [source_shares(sources, shares, targets == i) for i in range(targets.max() + 1)], axis=2
     )
-    return curves, weights
+    calibration = np.transpose([source.calibration_variances() for source in sources])
+    errors = calibration[..., None] + (_OFFSET_ERROR * offsets[..., None] * mean.factors) ** 2
+    uneven = ((by_factor - by_factor[..., :1]) ** 2 * errors).sum(axis=1) * np.nan_to_num(mean.values) ** 2
+    stds = np.sqrt(mean.stds**2 + uneven)
+    sum_stds = np.sqrt(mean.sum_stds**2 + mean.sums.weights.power(2) @ uneven)
+    return replace(mean, stds=stds, sum_stds=sum_stds), by_factor[..., 0].mean(axis=0)
 
 
-def _combined_reference(references: Sequence[Curves]) -> Curves | None:
-    """The average of the references that have the same terms as the most precise one."""
-    if not references:
-        return None
-    best = min(references, key=lambda reference: reference.stds.mean())
-    alike = [reference for reference in references if np.array_equal(reference.known, best.known)]  # type: ignore[arg-type]
-    rates = np.transpose([reference_rates(reference) for reference in alike])
-    return _average(alike, rates, np.ones_like(rates))[0]
+def _variance_of_a_shot(source: Curves) -> float:
+    """That of a term whose value is zero, which readout errors and twirls raise above 1."""
+    variances = source.stds**2 * np.maximum(source.shots, 1) + source.values**2
+    measured = np.isfinite(variances)
+    return float(variances[measured].mean()) + 1e-30 if measured.any() else 1.0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from qiskit.transpiler import Target
 
@@ -18,15 +20,7 @@ def decay_rates(op: Op, target: Target, *, guess: bool = False) -> np.ndarray:
     Relaxation during the gate explains what it can of the reported error, and the rest is taken to
     be depolarising. With `guess`, typical errors take the place of the reported ones.
     """
-    seconds = duration(op, target)
-    rates = np.zeros(1)
-    for qubit in op.qubits:
-        coherence = target.qubit_properties[qubit] if target.qubit_properties else None
-        t1 = getattr(coherence, "t1", None) or np.inf
-        t2 = min(getattr(coherence, "t2", None) or np.inf, 2 * t1)
-        qubit_rates = seconds / np.array([np.inf, t2, t1, t2])  # of I, X, Z and Y
-        rates = np.add.outer(qubit_rates, rates).ravel()
-
+    rates = relaxation_rates(op.qubits, [duration(op, target)] * len(op.qubits), target)
     error = 0.0
     if op.is_gate and op.is_pulse:
         error = TYPICAL_ERRORS[len(op.qubits)] if guess else properties(op, target).error or 0.0
@@ -35,4 +29,16 @@ def decay_rates(op: Op, target: Target, *, guess: bool = False) -> np.ndarray:
     mean_loss = min(error * dimension / (dimension - 1), 0.99)
     mean_rate = -np.log1p(-mean_loss)
     rates[1:] += max(mean_rate - rates[1:].mean(), 0.0)
+    return rates
+
+
+def relaxation_rates(qubits: Sequence[int], seconds: Sequence[float], target: Target) -> np.ndarray:
+    """`(4ⁿ,)` as `decay_rates`, for n qubits that each wait so many seconds under a twirl."""
+    rates = np.zeros(1)
+    for qubit, waited in zip(qubits, seconds, strict=True):
+        coherence = target.qubit_properties[qubit] if target.qubit_properties else None
+        t1 = getattr(coherence, "t1", None) or np.inf
+        t2 = min(getattr(coherence, "t2", None) or np.inf, 2 * t1)
+        qubit_rates = waited / np.array([np.inf, t2, t1, t2])  # of I, X, Z and Y
+        rates = np.add.outer(qubit_rates, rates).ravel()
     return rates

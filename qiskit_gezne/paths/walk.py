@@ -52,7 +52,7 @@ def walk_back(
 
     Args:
         tape: The circuit.
-        rates: By index in its table, each instruction's `decay_rates`.
+        rates: By index in its table, each instruction's `decay_rates`, or a row of them for each binding.
         bindings: Values for its parameters.
         paulis: `(qubits, paths)` codes at the end of the circuit.
         rows: `(paths,)`, the binding of each path.
@@ -148,7 +148,7 @@ def _steps_backward(tape: Tape, rates: Mapping[int, np.ndarray], bindings: Bindi
     for index in np.unique(tape.ops).tolist():
         if has_transfer_matrix(table[index]):
             damping = 1 + 1j * _TINY * rates[index]
-            matrices[index] = damping[:, None] * ideal_transfer(table[index], bindings)
+            matrices[index] = damping[..., None] * ideal_transfer(table[index], bindings)
 
     @cache  # a periodic circuit repeats its steps
     def step_of(gates: tuple[int, ...]) -> _Step:

@@ -242,7 +242,8 @@ class Experiment:
     def seconds(self, factor: int) -> float:
         """How long the gates of one shot take at this factor, on average."""
         turns = self.variants[factor].typical_turns()
-        return sum(share * self.circuit.seconds(self.folded(factor, turn)) for turn, share in turns.items())
+        seconds = [self.circuit.seconds(self.folded(factor, turn), self.bindings) for turn in turns]
+        return float(np.dot(seconds, list(turns.values())))
 
     def folded(self, factor: int, turn: int) -> Tape:
         """The circuit of one turn at this factor, before twirling."""

@@ -12,12 +12,14 @@ from scipy.sparse import csr_array, eye_array
 from ..circuits.tape import Op
 from ..circuits.timing import properties
 from ..exceptions import InputError, warn_user
-from ..extrapolation import LOST_STD, POSTERIOR, ExtrapolationWarning, expected_missed_share, forecast
+from ..extrapolation import POSTERIOR, ExtrapolationWarning
+from ..extrapolation.posterior.fit import LOST_STD
+from ..extrapolation.posterior.forecast import TYPICAL_VALUE, forecast
+from ..extrapolation.posterior.systematic import expected_missed_share
 from ..records.plan import Plan, PubPlan
 from ..records.settings import Device, Settings
 from .inputs.pubs import Pub
 
-_TYPICAL_VALUE = 0.45  # an error bar grows with the value, which is not known yet
 _VISIBLE = 3  # stds, from which a signal can be told from zero
 
 # The search for the shots that give a wanted error.
@@ -28,7 +30,7 @@ _TOLERATED_MISS = 2  # times the wanted error, beyond which a possible outcome i
 
 
 def expected_stds(
-    plan: Plan, pub: PubPlan, device: Device, *, value: float = _TYPICAL_VALUE
+    plan: Plan, pub: PubPlan, device: Device, *, value: float = TYPICAL_VALUE
 ) -> np.ndarray | None:
     """The likely error bar of each of the pub's values, if its terms are independent and of this size.
 
@@ -49,7 +51,7 @@ def _forecast(
     contrasts = np.ones((len(copies), weights.shape[1]))
     if plan.calibration:
         contrasts = np.array([_readout_contrast(copy, device) for copy in copies])
-    rates = [copy.expected_rates for copy in copies if copy.expected_rates is not None]
+    rates = [copy.traits.expected_rates for copy in copies if copy.traits.expected_rates is not None]
     factors, columns = np.unique(pub.noise_factors[: pub.curve_length], return_inverse=True)
     shots = _shots_by_term(plan, pub)[:, : pub.curve_length] @ np.eye(len(factors))[columns]
     stds = (shots * (contrasts**2).sum(axis=0)[:, None]) ** -0.5
@@ -57,10 +59,8 @@ def _forecast(
     if plan.fit and len(factors) > 1:
         share = plan.fit.systematic_error if systematic else 0.0
         if share is None:
-            share = expected_missed_share(
-                has_reference=any(other.reference_of is not None for other in plan.pubs),
-                amplifies_all_noise=(pub.folding or {}).get("folding") != "two_qubit_gates",
-            )
+            checked = any(other.reference_of is not None for other in plan.pubs)
+            share = expected_missed_share(checked=checked, amplifies_all_noise=pub.traits.amplifies_all_noise)
         mean_rates = np.mean(rates, axis=0) if rates else None
         variances = forecast(weights, factors, mean_rates, stds, value=value, missed_share=share) ** 2
     else:
@@ -85,10 +85,11 @@ def _correlated_stds(plan: Plan, pub: PubPlan, device: Device) -> np.ndarray:
 def warn_if_hopeless(plan: Plan, index: int, device: Device) -> None:
     """Warn if, by the reported errors, most of a pub's terms will be lost in the shot noise."""
     pub = plan.pubs[index]
-    if pub.exact or pub.expected_rates is None or pub.rates_guessed or not len(pub.rows):
+    rates = pub.traits.expected_rates
+    if pub.exact or rates is None or pub.traits.rates_guessed or not len(pub.rows):
         return
     lowest = int(np.argmin(pub.noise_factors))
-    signals = np.exp(-pub.expected_rates * pub.noise_factors[lowest]) * _readout_contrast(pub, device)
+    signals = np.exp(-rates * pub.noise_factors[lowest]) * _readout_contrast(pub, device)
     lost = signals < _VISIBLE * _shots_by_term(plan, pub)[:, lowest] ** -0.5
     weights = abs(pub.sums.weights).sum(axis=0)
     if weights @ lost > weights.sum() / 2:
@@ -100,7 +101,7 @@ def warn_if_hopeless(plan: Plan, index: int, device: Device) -> None:
         )
     elif plan.fit and plan.fit.models[0] == POSTERIOR:
         terms = csr_array(eye_array(len(weights)))
-        stds = _forecast(plan, pub, device, terms, _TYPICAL_VALUE, systematic=False)
+        stds = _forecast(plan, pub, device, terms, TYPICAL_VALUE, systematic=False)
         if weights @ (stds > LOST_STD) > weights.sum() / 2:
             warn_user(
                 f"Pub {index} will probably be flagged as signal_lost: by the errors that {device.name} "
@@ -159,12 +160,12 @@ def shots_for_wanted_error(wanted: float, shots: int, plan_for: Callable[[int], 
             f"about {std:.2g}, and one job cannot take enough. Ask for a larger error, or run several jobs. "
             f"{limit or ''}".strip()
         )
-    shots, std, _ = _search(wanted, fewest, partial(worst_std, value=_TYPICAL_VALUE), _MOST_SURPLUS * fewest)
+    shots, std, _ = _search(wanted, fewest, partial(worst_std, value=TYPICAL_VALUE), _MOST_SURPLUS * fewest)
     if std > wanted:
         warn_user(
             f"An error of {wanted:g} may be out of reach. The plan's {shots:,} shots per basis and "
             f"noise factor give it for small values, and {fewest:,} would do near zero. Terms of size "
-            f"{_TYPICAL_VALUE} get about {std:.2g}, which more shots lower only slowly. Run fewer shots "
+            f"{TYPICAL_VALUE} get about {std:.2g}, which more shots lower only slowly. Run fewer shots "
             "first, to see the values."
         )
     correlated = [_correlated_stds(plan_for(shots), pub, device).max() for pub in sampled_pubs(shots)]
@@ -216,9 +217,7 @@ def _search(
 
 def _shots_by_term(plan: Plan, pub: PubPlan) -> np.ndarray:
     """`(terms, factors)`: the shots of all the rows that read each term."""
-    rows = pub.rows
-    by_row = pub.draws.by_row(len(rows)).repeat(np.diff(rows.starts), axis=1)
-    return plan.shots * np.stack([np.bincount(rows.terms, draws) for draws in by_row], axis=1)
+    return plan.shots * np.outer(np.bincount(pub.rows.terms), pub.draws.counts)
 
 
 def _readout_contrast(pub: PubPlan, device: Device) -> np.ndarray:

@@ -110,4 +110,4 @@ class Planner:
 
 def _run_count(experiments: Sequence[Experiment]) -> int:
     """How many draws these experiments run, over all their rows."""
-    return sum(int(experiment.draws.by_row(len(experiment.rows)).sum()) for experiment in experiments)
+    return sum(int(experiment.draws.counts.sum()) * len(experiment.rows) for experiment in experiments)

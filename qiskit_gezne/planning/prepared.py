@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ..circuits.bindings import Bindings
 from ..circuits.folding import Folder, Folding, Method, Order, cuts_for, needs_frames
 from ..circuits.layers import Layered, fence, into_layers
 from ..circuits.native import NativeGates
@@ -176,12 +177,12 @@ class PreparedCircuit:
             return self.twirler.twirl(folded, None)
         return folded
 
-    def seconds(self, folded: Tape) -> float:
-        """How long a twirl of this circuit from `fold` takes on the device."""
+    def seconds(self, folded: Tape, bindings: Bindings | None = None) -> float:
+        """How long a twirl of this circuit from `fold` takes on the device, on average over `bindings`."""
         ops = folded.ops
         if self.twirling and isinstance(folded, Layered):
             (ops,) = self.twirler.draw(folded, 1, np.random.default_rng(0)).ops
-        return scheduled_seconds(folded.table, ops[ops != NOTHING], self.target)
+        return scheduled_seconds(folded.table, ops[ops != NOTHING], self.target, bindings)
 
     def describe(self) -> dict[str, Any]:
         """The periods found and what cannot be folded, for the result's metadata."""

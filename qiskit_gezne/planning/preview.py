@@ -131,7 +131,7 @@ def preview(work: Work, device: Device, loading_seconds: float = 0.0) -> Preview
     circuits = 0
     for copies in work.side_by_side():
         first = copies[0]
-        counts = work.plan.shots * first.draws.by_row(len(first.rows)).sum(axis=1)
+        counts = work.plan.shots * len(first.rows) * first.draws.counts
         gate_seconds = [max(copy.seconds(factor) for copy in copies) for factor in range(len(counts))]
         executions[first.index] = int(counts.sum())
         seconds[first.index] = float(

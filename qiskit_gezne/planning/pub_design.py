@@ -32,7 +32,7 @@ class Copy(NamedTuple):
         layout: The qubit that takes the place of each of the user's.
         circuit: On those qubits.
         measured: The qubits that stand for the user's measured ones, in the same order.
-        decay: How fast its terms are expected to decay, if ZNE is on.
+        decay: How fast its terms are expected to decay, if anything needs to know.
     """
 
     layout: Layout
@@ -119,7 +119,7 @@ class PubDesign:
 
     def _copy(self, layout: Layout, circuit: PreparedCircuit, measured: Indices) -> Copy:
         decay = None
-        if self.settings.zne and len(self.rows):
+        if (self.settings.zne or self.settings.preparation) and len(self.rows):
             decay = expected_decay(circuit, self.target, self.pub.bindings, measured, self.paulis, self.sums)
         return Copy(layout, circuit, measured, decay)
 
@@ -131,8 +131,10 @@ class PubDesign:
         if not (zne and decays and self.circuit.amplifies):
             return (1.0,), (1.0,)
         factors, shares = choose_noise_factors(
-            np.mean([decay.typical for decay in decays], axis=0),
-            exact=not self.shots,
+            float(np.median(np.mean([decay.typical for decay in decays], axis=0))),
+            self.sums.weights,
+            budget.AUTO_MULTIPLE * self.shots,
+            company=np.bincount(self.sums.bindings).max(),
             minimum_count=zne.factors_needed,
             reported=decays[0].reported,
         )

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..circuits.tape import Indices
 from ..exceptions import InputError, warn_user
+from ..records.curves import Traits
 from ..records.formats import plain
 from ..records.plan import Draws, PubPlan
 from .allocation import amplification, budget
@@ -163,18 +165,29 @@ class PubPlanner:
 
     def _entry(self, experiment: Experiment, decay: ExpectedDecay | None, **fields: Any) -> PubPlan:
         design = self._design
-        folding = experiment.circuit.describe()
-        folding["folding"] = amplification.fold_method(experiment.circuit, experiment.variants)
-        if design.settings.zne and amplification.folds_one_end(design.settings.zne, experiment.variants):
+        circuit = experiment.circuit
+        zne = design.settings.zne
+        folding = circuit.describe()
+        folding["folding"] = amplification.fold_method(circuit, experiment.variants)
+        traits = Traits()
+        if decay:
+            starts = decay.unprobed_starts(fields["paulis"], fields.get("flipped_starts", ()))
+            traits = replace(decay.traits, unprobed_starts=starts.astype(np.float32))
+        if zne:
+            traits = replace(
+                traits,
+                amplifies_all_noise=folding["folding"] != "two_qubit_gates",
+                folds_one_end=amplification.folds_one_end(zne, experiment.variants),
+                unamplified=circuit.folder.leaves_noise,
+            )
+        if traits.folds_one_end:
             folding["one_end_only"] = True
         return PubPlan(
             rows=experiment.rows,
             draws=experiment.draws,
             exact=design.request is None,
             noise_factors=experiment.noise_factors,
-            expected_rates=decay.of_terms if decay else None,
-            rates_guessed=decay is not None and not decay.reported,
-            traits=decay.traits if decay else None,
+            traits=traits,
             folding=folding,
             **fields,
         )

@@ -24,7 +24,7 @@ from scipy.sparse import csr_array
 
 from .plan import Plan
 
-FORMAT = 3
+FORMAT = 4
 _LONG_ARRAY = 10_000
 _DEEPEST = 32  # levels of metadata, which may refer to itself
 _Record = TypeVar("_Record")
@@ -35,8 +35,33 @@ def _block_to_group(draws: Fields) -> Fields:
     return {("group" if name == "block" else name): value for name, value in draws.items()}
 
 
+def folding_traits(folding: Fields) -> Fields:
+    """The fields of `Traits` that formats up to 3 kept only in their description of the folding."""
+    return {
+        "amplifies_all_noise": "two_qubit_gates" not in folding.get("folding", ""),
+        "folds_one_end": bool(folding.get("one_end_only")),
+        "unamplified": bool(folding.get("unamplified")),
+    }
+
+
+def _with_typed_traits(record: Fields) -> Fields:
+    rates = {name: record[name] for name in ("expected_rates", "rates_guessed") if name in record}
+    return record | {
+        "traits": (record.get("traits") or {}) | rates | folding_traits(record.get("folding", {}))
+    }
+
+
+def _measured_to_curves(measured: Fields) -> Fields:
+    labels = {name: (measured.get("traits") or {}).get(name) for name in ("paulis", "qubits")}
+    return _with_typed_traits(measured) | labels | {"calibration_errors": measured["replicas"]}
+
+
 #: `MIGRATIONS[n][name]` turns the fields of the record of that name from format n into format n + 1.
-MIGRATIONS: dict[int, dict[str, Callable[[Fields], Fields]]] = {1: {}, 2: {"Draws": _block_to_group}}
+MIGRATIONS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
+    1: {},
+    2: {"Draws": _block_to_group},
+    3: {"PubPlan": _with_typed_traits, "Curves": _measured_to_curves},
+}
 
 
 @cache
@@ -155,8 +180,11 @@ def _as_steps(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values[order], np.diff(ranks[numbers], prepend=0)
 
 
-def load_plan(text: str, version: int) -> Plan:
-    """The Plan that `dump_plan` wrote in this format."""
+def load_plan(text: str, version: int) -> tuple[Plan, list[np.ndarray | None]]:
+    """The Plan that `dump_plan` wrote in this format, and what only format 2 needs to read its bits.
+
+    That is, for each pub whose rows took unequal numbers of draws, those numbers as `(factors, rows)`.
+    """
 
     def resolve(entry: Fields) -> Any:
         if set(entry) == {"__array__"}:
@@ -170,6 +198,6 @@ def load_plan(text: str, version: int) -> Plan:
     try:
         with np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False) as arrays:
             data = json.loads(arrays["arr_0"].tobytes(), object_hook=resolve)
-        return from_data(Plan, data, version)
+        return from_data(Plan, data, version), [pub["draws"].get("counts") for pub in data["pubs"]]
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise ValueError(f"The plan stored in this job is damaged: {error!r}") from error

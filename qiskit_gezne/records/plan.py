@@ -12,12 +12,13 @@ coherent errors and readout bias cancel within it.
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .curves import Curves, Traits
 from .settings import FitSettings, Readout
 from .terms import Rows, Sums
 
@@ -33,30 +34,18 @@ class Draws:
         qubits: The measured qubits, in the order of their bits.
         flips: For each noise factor, `(draws, qubits)` whether each bit is inverted.
         group: The number of draws in a group.
-        counts: `(factors, rows)` how many of the draws each row takes. Only plans of format 2 have
-            this. Without it, every row takes every draw.
         circuit_starts: If twirls share circuits, then for each noise factor the first draw of each.
     """
 
     qubits: np.ndarray
     flips: tuple[np.ndarray, ...]
     group: int
-    counts: np.ndarray | None = None
     circuit_starts: tuple[np.ndarray, ...] | None = None
 
-    def by_row(self, rows: int) -> np.ndarray:
-        """`(factors, rows)`: how many draws each of the pub's rows takes."""
-        if self.counts is not None:
-            return self.counts
-        per_factor = np.array([len(flips) for flips in self.flips])
-        return np.broadcast_to(per_factor[:, None], (len(per_factor), rows))
-
-    def taken(self, place: ChunkIndex, draws: int, rows: int) -> np.ndarray:
-        """`(draws, rows)`: which of the draws and rows from this place on are run."""
-        if self.counts is None:
-            return np.ones((draws, rows), dtype=bool)
-        numbers = place.draw + np.arange(draws)
-        return numbers[:, None] < self.counts[place.factor, place.row : place.row + rows]
+    @property
+    def counts(self) -> np.ndarray:
+        """`(factors,)` how many draws each row takes."""
+        return np.array([len(flips) for flips in self.flips], dtype=int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +59,8 @@ class PubPlan:
         draws: The twirls' measurement flips.
         exact: Whether a simulator gives exact values instead of bits.
         noise_factors: The factors as realised, and then the lowest again for each of `flipped_starts`.
-        expected_rates: Each term's decay per unit of noise factor, by the device's reported errors.
         folding: How the circuit is folded, for the result's metadata.
         metadata: The rest of the result's metadata.
-        rates_guessed: Whether the rates rest on typical errors, because the device reports none.
         traits: What the circuit tells the fit about each term.
         reference_of: For a reference, the index of the pub or copy that it checks.
         known: For a reference, the ideal value of each term.
@@ -90,11 +77,9 @@ class PubPlan:
     draws: Draws
     exact: bool
     noise_factors: tuple[float, ...]
-    expected_rates: np.ndarray | None
     folding: dict[str, Any]
     metadata: dict[str, Any]
-    rates_guessed: bool = False
-    traits: dict[str, np.ndarray] | None = None
+    traits: Traits = field(default_factory=Traits)
     reference_of: int | None = None
     known: np.ndarray | None = None
     bases: int | None = None
@@ -106,6 +91,18 @@ class PubPlan:
     def curve_length(self) -> int:
         """How many of `noise_factors` are points of the curve, and not probes."""
         return len(self.noise_factors) - len(self.flipped_starts)
+
+    def curves(self, **measured: Any) -> Curves:
+        """The record of its curves, given the fields that measurements fill in."""
+        return Curves(
+            noise_factors=self.noise_factors,
+            sums=self.sums,
+            paulis=self.paulis,
+            qubits=self.draws.qubits,
+            traits=self.traits,
+            known=self.known,
+            **measured,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,12 +192,14 @@ class SampledMeans(NamedTuple):
         data: `(terms,)` the mean sign of each term that the row reads, before the readout's scale.
         shots: How many that is the mean of.
         correlations: `(terms, terms)` of the signs in one shot.
+        batches: `(terms, batches)` standard normal numbers that have those correlations.
     """
 
     place: ChunkIndex
     data: np.ndarray
     shots: int
     correlations: np.ndarray
+    batches: np.ndarray
 
 
 def pack(bits: np.ndarray) -> np.ndarray:
@@ -213,20 +212,10 @@ def unpack(packed: np.ndarray, count: int) -> np.ndarray:
     return np.unpackbits(packed, axis=-1, count=count, bitorder="little")
 
 
-class Estimates(NamedTuple):
-    """A pub's terms and sums as Runtime's own estimator gave them, with a column per noise factor."""
-
-    shots: int
-    values: np.ndarray
-    stds: np.ndarray
-    sum_stds: np.ndarray
-    sum_shot_stds: np.ndarray
-
-
 class Outcome(NamedTuple):
     """What one part of a job gave: bits, or Runtime's own estimates if Runtime amplified the noise."""
 
     plan: Plan
     chunks: list[Chunk]
-    estimates: list[Estimates] | None = None
+    estimates: list[Curves] | None = None
     metadata: dict[str, Any] | None = None

@@ -34,6 +34,12 @@ class Sums:
     kinds: np.ndarray
     bindings: np.ndarray
 
+    @classmethod
+    def of_terms(cls, weights: csr_array, kinds: np.ndarray, bindings: np.ndarray) -> Sums:
+        """A flat list of sums without constants, each limited by the sizes of its weights."""
+        reach = abs(weights).sum(axis=1)
+        return cls((len(reach),), weights, np.zeros(len(reach)), np.outer(reach, [-1, 1]), kinds, bindings)
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:

@@ -12,7 +12,7 @@ CIRCUITS = {"qiskit", "circuits", "periods"}
 PLANNING = {*CIRCUITS, "paths", "exceptions", "extrapolation", "records"}
 SERVICES = {"qiskit_aer", "qiskit_ibm_runtime"}
 MAY_IMPORT = {
-    "extrapolation": set(),
+    "extrapolation": {"records"},
     "circuits": {"qiskit"},
     "periods": CIRCUITS,
     "passes": CIRCUITS,

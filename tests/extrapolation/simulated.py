@@ -6,7 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.stats import ortho_group
 
-from qiskit_gezne.extrapolation import Curves
+from qiskit_gezne.extrapolation import fit_together
+from qiskit_gezne.records.curves import Curves, Traits
+from qiskit_gezne.records.terms import Sums
 
 FACTORS = np.array([1.0, 3.0, 5.0])
 
@@ -24,22 +26,43 @@ def damped_rotations(rng, rate, factors=FACTORS, terms=12, periods=8):
     return vectors[0, :terms], vectors[1:, :terms].T
 
 
-def curves_of(values, stds, weights=None, factors=FACTORS, **fields):
+def curves_of(values, stds, weights=None, factors=FACTORS, kinds=None, bindings=None, **fields):
     """``Curves`` whose sums are the terms themselves, unless ``weights`` says otherwise."""
     values = np.asarray(values, dtype=float)
+    count = len(values)
+    weights = csr_array(eye_array(count) if weights is None else np.asarray(weights, dtype=float))
+    kinds = np.arange(count) if kinds is None else kinds
+    traits = {name: fields.pop(name) for name in Traits.__annotations__ if name in fields}
+    stds = np.broadcast_to(stds, values.shape)
+    with np.errstate(divide="ignore"):
+        shots = (
+            np.nan_to_num(1 / np.nanmean(stds, axis=0) ** 2, posinf=0) if count else np.zeros(len(factors))
+        )
+    sum_stds = np.sqrt(weights.power(2) @ stds**2)
     return Curves(
-        noise_factors=np.asarray(factors, dtype=float),
+        noise_factors=tuple(map(float, factors)),
+        shots=tuple(np.round(shots).astype(int).tolist()),
+        sums=Sums.of_terms(weights, kinds, np.zeros(count, dtype=int) if bindings is None else bindings),
         values=values,
-        stds=np.broadcast_to(stds, values.shape),
-        weights=csr_array(eye_array(len(values)) if weights is None else np.asarray(weights, dtype=float)),
-        **fields,
+        stds=stds,
+        traits=Traits(**traits),
+        **{"sum_stds": sum_stds, "sum_shot_stds": sum_stds} | fields,
     )
+
+
+def fit_curves(curves, model="gaussian_exponential", points=(), **options):
+    return fit_together([curves], model, points=[points], **options)[0]
 
 
 def with_reference(curves, rng, rate, *, miss=0.0, terms=8, std=0.03):
     """These curves with a reference whose terms decay at about ``rate``, and start ``miss`` too high."""
-    known, factors = rng.choice([-1.0, 1.0], terms), curves.noise_factors
+    known, factors = np.resize([1.0, -1.0], terms), curves.factors
     exact = (1 + miss) * known[:, None] * np.exp(-rate * rng.lognormal(0, 0.1, (terms, 1)) * factors)
-    expected = None if curves.expected_rates is None else np.full(terms, np.median(curves.expected_rates))
+    rates = curves.traits.expected_rates
+    expected = None if rates is None else np.full(terms, np.median(rates))
     reference = curves_of(rng.normal(exact, std), std, factors=factors, known=known, expected_rates=expected)
     return replace(curves, reference=reference)
+
+
+def rms(array):
+    return np.sqrt(np.mean(np.square(array)))

@@ -97,3 +97,69 @@ def test_sampled_values_without_stds_are_noticed():
 
 def test_exact_values_without_stds_pass_in_silence():
     assert extrapolate(K, CURVES).value == pytest.approx([0.8, -0.5], abs=1e-3)
+
+
+@pytest.mark.parametrize("labels", [K, K.astype(str), K.astype(int)])
+def test_numeric_columns_are_matched_to_the_factors(labels):
+    table = pd.DataFrame(CURVES, columns=labels).iloc[:, [2, 0, 3, 1]]
+    expected = extrapolate(K, CURVES, 0.01)
+    assert extrapolate(K, table, 0.01).value.tolist() == expected.value.tolist()
+    assert extrapolate(K, table.iloc[0], 0.01).value == extrapolate(K, CURVES[0], 0.01).value
+    stds = pd.Series([0.03, 0.01, 0.04, 0.02], index=table.columns)
+    assert extrapolate(K, CURVES, stds).std.tolist() == extrapolate(K, CURVES, K / 100).std.tolist()
+
+
+def test_factors_with_labels_of_their_own_name_the_columns():
+    factors = pd.Series(K, index=list("abcd"))
+    table = pd.DataFrame(CURVES, columns=factors.index)[list("dbca")]
+    assert extrapolate(factors, table, 0.01).value.tolist() == extrapolate(K, CURVES, 0.01).value.tolist()
+
+
+def test_one_std_for_each_row_is_matched_to_the_rows():
+    table = pd.DataFrame(CURVES, index=["ZZ", "XX"], columns=K)
+    found = extrapolate(K, table, pd.Series({"XX": 0.03, "ZZ": 0.01}))
+    assert found.std.tolist() == extrapolate(K, CURVES, [[0.01], [0.03]]).std.tolist()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "label"),
+    [
+        ({"noise_factors": [1, 2, 3, 5]}, "4.0"),
+        ({"weights": pd.Series({"ZZ": 1, "YY": 2})}, "YY"),
+        ({"weights": pd.Series({"ZZ": 1})}, "XX"),
+        ({"stds": pd.DataFrame(0.01, index=["ZZ", "XY"], columns=K)}, "XY"),
+        ({"stds": pd.DataFrame(0.01, index=["ZZ", "XX"], columns=[1, 2, 3, 7])}, "7"),
+    ],
+)
+def test_a_label_that_does_not_match_is_named(arguments, label):
+    table = pd.DataFrame(CURVES, index=["ZZ", "XX"], columns=K)
+    with pytest.raises(ValueError, match=f"labels.*{label}"):
+        extrapolate(**{"noise_factors": K, "values": table, "stds": 0.01} | arguments)
+
+
+def test_the_message_for_a_nan_mentions_masked_arrays():
+    with pytest.raises(ValueError, match="masked array"):
+        extrapolate(K, [0.5, np.nan, 0.3, 0.2], 0.01)
+
+
+@pytest.mark.parametrize("model", [DEFAULT, "exponential"])
+def test_a_masked_point_is_one_that_was_not_measured_in_a_sum_too(model):
+    values = np.tile(0.6 * np.exp(-0.6 * K), (30, 1))
+    mask = np.zeros(values.shape, dtype=bool)
+    mask[10:20, 3] = mask[20:, 2] = True
+    whole, masked, uncertain = (
+        extrapolate(K, given, stds, weights=np.full(30, 1 / 30), model=model).statistical_std
+        for given, stds in (
+            (values, 0.01),
+            (np.ma.array(values, mask=mask), 0.01),
+            (values, 0.01 + 0.9 * mask),
+        )
+    )
+    assert masked > whole and masked == pytest.approx(uncertain, rel=0.02)
+
+
+@pytest.mark.parametrize("model", [DEFAULT, "exponential", "linear"])
+def test_equal_points_with_stds_are_fitted_like_nearly_equal_ones(model):
+    equal, nearly = (extrapolate(K[:3], [0.3, 0.3, 0.3 + step], 0.02, model=model) for step in (0, 1e-9))
+    assert (equal.value, equal.std) == pytest.approx((nearly.value, nearly.std), abs=1e-6)
+    assert abs(equal.value - 0.3) < 2 * equal.std

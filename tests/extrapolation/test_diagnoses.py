@@ -3,9 +3,9 @@ import warnings
 import numpy as np
 import pytest
 
-from qiskit_gezne.extrapolation import ExtrapolationWarning, extrapolate, fit_curves, warn_if_doubtful
+from qiskit_gezne.extrapolation import ExtrapolationWarning, extrapolate, warn_if_doubtful
 
-from .simulated import FACTORS, curves_of
+from .simulated import FACTORS, curves_of, fit_curves
 
 DEFAULT = "gaussian_exponential"
 
@@ -42,7 +42,7 @@ def test_a_curve_may_cross_zero():
 
 
 def test_with_nothing_amplified_the_factors_are_averaged():
-    curves = curves_of([[0.5, 0.6]], [0.01, 0.02], [[2], [0]], factors=[1, 3], amplified=False)
+    curves = curves_of([[0.5, 0.6]], [0.01, 0.02], [[2], [0]], factors=[1, 1])
     fit = fit_curves(curves, DEFAULT, points=[0, 1])
     assert fit.values == pytest.approx([2 * (4 * 0.5 + 0.6) / 5, 0])
     assert fit.stds == pytest.approx([2 * (1e4 + 2500) ** -0.5, 0])
@@ -64,3 +64,23 @@ def test_one_warning_counts_every_kind_of_doubt():
         warn_if_doubtful([["sound", "poor_fit"], ["signal_lost", "signal_lost"]])
     (warning,) = caught
     assert all(part in str(warning.message) for part in ("3 of 4", "2 signal_lost", "1 poor_fit"))
+
+
+@pytest.mark.parametrize("model", [DEFAULT, "exponential"])
+def test_a_mean_of_lost_terms_is_lost_however_small_its_error_bar(model):
+    noise = np.resize([[0.01, -0.01, 0.005], [-0.01, 0.012, 0]], (200, 3))
+    fit = fit_curves(
+        curves_of(noise, 0.015, np.full((1, 200), 1 / 200), expected_rates=np.full(200, 2.0)), model
+    )
+    assert fit.diagnoses.tolist() == ["signal_lost"]
+
+
+@pytest.mark.parametrize("model", ["exponential", "linear", ("exponential", "linear")])
+def test_a_curve_through_pure_noise_is_no_sound_zero(model):
+    with pytest.warns(ExtrapolationWarning, match="signal_lost"):
+        extrapolate([1, 1.5, 2], [-0.008, 0.011, 0.027], [0.016, 0.021, 0.023], model=model)
+
+
+def test_an_exponential_may_find_a_zero_where_little_decay_is_expected():
+    curves = curves_of([[0.012, 0.01, 0.008]], 0.015, expected_rates=np.array([0.05]))
+    assert fit_curves(curves, "exponential").diagnoses.tolist() == ["sound"]

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from qiskit_gezne.extrapolation import MODEL_NAMES, extrapolate, fit_curves, values_by_start
+from qiskit_gezne.extrapolation import MODEL_NAMES, extrapolate, values_by_start
 from qiskit_gezne.extrapolation.least_squares.forms import Form, Nonlinear
 from qiskit_gezne.extrapolation.least_squares.solver import fit_form
 
-from .simulated import FACTORS, curves_of
+from .simulated import FACTORS, curves_of, fit_curves
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_gezne.extrapolation.ExtrapolationWarning")
 

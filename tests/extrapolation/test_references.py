@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qiskit_gezne.extrapolation import check_reference, fit_curves
+from qiskit_gezne.extrapolation.posterior.systematic import check_reference
 
-from .simulated import curves_of, with_reference
+from .simulated import curves_of, fit_curves, with_reference
 
 DEFAULT, FACTORS = "gaussian_exponential", np.array([1.0, 2, 3])
 
@@ -75,7 +75,7 @@ def test_the_missed_share_is_the_posterior_mean_that_the_manual_states(miss):
     def likelihood(share):
         return stats.norm.pdf(check.miss, 0, np.hypot(check.miss_std, share * (check.rate + 0.15)))
 
-    shares = stats.lognorm(1.2, scale=0.012).ppf((np.arange(100_000) + 0.5) / 100_000)
+    shares = stats.lognorm(1.3, scale=0.005).ppf((np.arange(100_000) + 0.5) / 100_000)
     assert check.missed_share == pytest.approx(np.average(shares, weights=likelihood(shares)), rel=0.03)
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qiskit_gezne.extrapolation import UNMEASURED_STD, combine, fit_curves
+from qiskit_gezne.extrapolation.sources import combine
 
-from .simulated import curves_of, with_reference
+from .simulated import curves_of, fit_curves, rms, with_reference
 
 DEFAULT = "gaussian_exponential"
 FACTORS = np.array([1.0, 2, 3])
@@ -17,17 +17,13 @@ IDEAL = np.array([0.8, -0.6, 0.45, 0.7, -0.3, 0.55])
 def source(rng, rate, *, expected=None, height=1.0, factors=FACTORS, std=0.02):
     exact = height * IDEAL[:, None] * np.exp(-rate * rng.lognormal(0, 0.1, (len(IDEAL), 1)) * factors)
     rates = np.full(len(IDEAL), expected or rate)
-    return curves_of(rng.normal(exact, std), std, factors=factors, expected_rates=rates, systematic_error=0.0)
+    return curves_of(rng.normal(exact, std), std, factors=factors, expected_rates=rates)
 
 
 def errors_and_stds(sources):
     combined = combine(sources)
-    fit = fit_curves(combined.curves, DEFAULT)
+    fit = fit_curves(combined.curves, systematic_error=0)
     return fit.values - IDEAL, np.sqrt(fit.stds**2 + combined.excess_variance)
-
-
-def rms(array):
-    return np.sqrt(np.mean(np.square(array)))
 
 
 def test_sources_of_different_decay_and_factors_reach_one_value():
@@ -78,20 +74,28 @@ def test_a_point_that_one_source_lacks_comes_from_the_others():
     rng = np.random.default_rng(4)
     whole = source(rng, 0.2, std=0.005)
     lacking = source(rng, 0.2, std=0.005)
-    lacking = replace(
-        lacking, values=lacking.values * [1, 1, 0], stds=lacking.stds + np.array([0, 0, UNMEASURED_STD])
-    )
+    lacking = replace(lacking, values=lacking.values * [1, 1, np.nan])
     curves = combine([whole, lacking], align=False).curves
-    assert curves.values[:, 0] == pytest.approx((whole.values + lacking.values)[:, 0] / 2)
+    assert curves.values[:, 0] == pytest.approx((whole.values + lacking.values)[:, 0] / 2, abs=1e-3)
     assert curves.values[:, 2] == pytest.approx(whole.values[:, 2])
-    assert curves.stds[0] == pytest.approx([0.005 / np.sqrt(2), 0.005 / np.sqrt(2), 0.005])
+    assert curves.stds[0] == pytest.approx([0.005 / np.sqrt(2), 0.005 / np.sqrt(2), 0.005], rel=0.01)
 
 
 def test_the_references_of_unlike_qubits_show_no_miss_together():
     rng = np.random.default_rng(5)
     sources = [source(rng, rate) for rate in (0.1, 0.3, 0.9)]
     sources = [
-        with_reference(curves, np.random.default_rng(0), curves.expected_rates[0], std=0.002)
+        with_reference(curves, np.random.default_rng(0), curves.traits.expected_rates[0], std=0.002)
         for curves in sources
     ]
     assert abs(fit_curves(combine(sources).curves, DEFAULT).check.miss) < 0.005
+
+
+def test_a_weight_does_not_depend_on_the_value_that_a_source_drew():
+    """A correlation of 200 independent pairs exceeds 0.3 once in 50,000 times."""
+    rng = np.random.default_rng(6)
+    exact = 0.7 * np.exp(-0.96 * FACTORS)[None]
+    sources = [curves_of(rng.normal(exact, 0.015), 0.015, factors=FACTORS) for _ in range(200)]
+    combined = combine(sources)
+    assert combined.weights[~combined.outliers].min() > 0.5 / 200 and combined.outliers.sum() <= 1
+    assert abs(np.corrcoef(combined.weights, combined.values[0])[0, 1]) < 0.3

@@ -1,16 +1,17 @@
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from qiskit_gezne.planning.allocation.factor_design import choose_noise_factors
 
 
-def choose(rate, exact=False, minimum_count=2, reported=True):
-    return choose_noise_factors(
-        np.atleast_1d(rate), exact=exact, minimum_count=minimum_count, reported=reported
-    )
+def choose(rate, exact=False, minimum_count=2, reported=True, weights=((1,),)):
+    weights = csr_array(np.array(weights, dtype=float))
+    options = {"company": weights.shape[1], "minimum_count": minimum_count, "reported": reported}
+    return choose_noise_factors(rate, weights, 0 if exact else 12_288, **options)
 
 
-@pytest.mark.parametrize("rate", [[], 0, 0.3, 1, 50])
+@pytest.mark.parametrize("rate", [0, 0.3, 1, 50])
 @pytest.mark.parametrize("minimum_count", [1, 3, 5, 8])
 def test_factors_rise_from_one_and_share_all_the_shots(rate, minimum_count):
     factors, shares = choose(rate, minimum_count=minimum_count)
@@ -25,7 +26,7 @@ def test_exact_values_get_odd_factors():
 
 
 def test_faster_decay_gets_closer_factors():
-    assert choose(0.03)[0][-1] > choose(0.1)[0][-1] > choose(0.3)[0][-1] > choose(2)[0][-1]
+    assert choose(0.03)[0][-1] > choose(0.2)[0][-1] > choose(0.5)[0][-1] > choose(2)[0][-1]
 
 
 def test_guessed_rates_are_hedged():
@@ -39,11 +40,12 @@ def test_an_exponential_is_fixed_better_than_by_equal_shots_at_1_3_5(rate):
         jacobian = np.exp(-rate * np.array(factors)) * np.array([np.ones(3), factors])
         return np.linalg.inv(jacobian * shares @ jacobian.T)[0, 0]
 
-    assert cramer_rao_variance(*choose(rate)) < 0.9 * cramer_rao_variance((1, 3, 5), [1 / 3] * 3)
-
-
-def test_many_terms_spend_fewer_shots_on_their_rates():
-    few, many = (
-        choose_noise_factors(np.full(n, 0.6), exact=False, minimum_count=2, reported=True) for n in (5, 100)
+    assert cramer_rao_variance(*choose(rate, weights=np.ones((1, 10)))) < 0.9 * cramer_rao_variance(
+        (1, 3, 5), [1 / 3] * 3
     )
-    assert few[0] == many[0] and many[1][0] > few[1][0]
+
+
+@pytest.mark.parametrize("rate", [0.35, 0.6, 1])
+def test_a_mean_spends_more_on_its_shared_decay_than_its_terms_do(rate):
+    terms, mean = (choose(rate, weights=weights) for weights in (np.eye(40), np.ones((1, 40))))
+    assert mean.shares[0] < terms.shares[0] and mean.shares[-1] > terms.shares[-1]

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...records.curves import batch_count
 from ...records.plan import Chunk, ChunkIndex, Outcome, Plan, PubPlan, SampledMeans
 from ...simulation.propagation.covariance import draw_means
 from .simulated_pub import pub_name
@@ -98,8 +99,11 @@ def _sample_means(pub: PubPlan, row: RowShots, values: np.ndarray) -> SampledMea
     """The means that a row's shots give, around the `(terms,)` values of all the pub's terms."""
     means = values[_terms_of_row(pub, row.place.row)]
     correlations = row.overlaps.correlations(means)
-    drawn = draw_means(means, correlations, row.shots, np.random.default_rng(row.seed))
-    return SampledMeans(row.place, drawn, row.shots, correlations.astype(np.float32))
+    rng = np.random.default_rng(row.seed)
+    drawn, batches = draw_means(means, correlations, row.shots, batch_count(len(values)), rng)
+    return SampledMeans(
+        row.place, drawn, row.shots, correlations.astype(np.float32), batches.astype(np.float32)
+    )
 
 
 def _standard_errors(pub: PubPlan, all_sampled: list[SampledMeans], contrasts: np.ndarray) -> np.ndarray:

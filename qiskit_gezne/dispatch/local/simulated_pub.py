@@ -14,6 +14,7 @@ from ...circuits.twirling import NOTHING, MeanTwirl
 from ...paths.transfer import Steps
 from ...planning.experiment import Experiment
 from ...records.plan import Plan
+from ...records.terms import Z_CODE
 from ...simulation.alignment import aligned_groups
 from ...simulation.density import readers
 from ...simulation.noise.active import ActiveNoise
@@ -52,9 +53,18 @@ class SimulatedPub:
         self.readout = plan.readout
         self.name = pub_name(plan, experiment.index)
 
-    def readers(self) -> np.ndarray:
-        """See `density.readers`."""
-        return readers(self.experiment.draws.qubits, self.noise, self.target)
+    def readers(self, *, averaged: bool) -> np.ndarray:
+        """See `density.readers`. If `averaged`, in the limit of infinitely many twirls.
+
+        A twirl's last frame changes the sign of the two Paulis that are not measured. So what a coherent
+        error in the measurement's pulses mixes in from those cancels on average.
+        """
+        chances = readers(self.experiment.draws.qubits, self.noise, self.target)
+        if averaged and self.experiment.twirl_gates:
+            measured = np.tile([Z_CODE, 1, 2, 3], 2)  # by setting, where I is read as Z
+            is_kept = (np.arange(4) == 0) | (np.arange(4) == measured[:, None])
+            chances *= is_kept[:, None]
+        return chances
 
     def turns(self, factor: int) -> dict[int, float]:
         """The few folds that stand for all those of this factor, each with its share of the shots."""

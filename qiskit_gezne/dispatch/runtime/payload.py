@@ -13,10 +13,10 @@ from typing import Any
 from qiskit.primitives import PrimitiveResult
 
 from ...records.formats import check_format, load_plan, package_version
-from ...records.plan import Chunk, Outcome, Plan
+from ...records.plan import Chunk, Outcome
 from .job_tags import PartTag
 from .pea_layout import read_estimates
-from .program import IncompleteResult, read_item
+from .program import IncompleteResult, read_item, runs_taken
 
 KEY = "qiskit_gezne"
 _SENT_OPTIONS = {
@@ -68,10 +68,6 @@ class JobPayload:
         items = [[int(number) for number in item] for item in data["items"]]
         return cls(tag, data["plan"], items, json.loads(data["sending"]))
 
-    def load_plan(self) -> Plan:
-        """The plan, from the format in which the job was sent."""
-        return load_plan(self.plan, self.tag.format)
-
 
 def describe_sending(options: Any, backend: Any, seconds: int | None, dry_run: bool) -> dict[str, Any]:
     """What another process needs to send a part again, and the service does not give back."""
@@ -93,12 +89,12 @@ def read_result(result: Any, job_id: str) -> Outcome:
     if isinstance(result, PrimitiveResult):
         return _read_estimates(result, job_id)
     payload = JobPayload.from_passthrough(getattr(result, "passthrough_data", None), job_id)
-    plan = payload.load_plan()
+    plan, counts = load_plan(payload.plan, payload.tag.format)
     if len(result) != len(payload.items):
         raise IncompleteResult(f"it has {len(result)} of its {len(payload.items)} items")
     chunks: list[Chunk] = []
     for item, segments in zip(result, payload.items, strict=True):
-        chunks += read_item(item, segments, plan)
+        chunks += read_item(item, runs_taken(segments, counts), plan)
     items = [asdict(item.metadata) for item in result]
     return Outcome(plan, chunks, metadata=_execution_metadata(payload, job_id, result.metadata, items))
 
@@ -110,7 +106,7 @@ def _read_estimates(result: PrimitiveResult, job_id: str) -> Outcome:
     payload = JobPayload.from_passthrough(result[0].metadata.get("circuit_metadata"), job_id)
     items = [pub.metadata.get("compilation", {}) for pub in result]
     metadata = _execution_metadata(payload, job_id, result.metadata["executor"], items)
-    plan = payload.load_plan()
+    plan, _ = load_plan(payload.plan, payload.tag.format)
     return Outcome(plan, [], read_estimates(plan, result), metadata)
 
 

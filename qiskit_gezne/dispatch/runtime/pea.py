@@ -115,7 +115,6 @@ def _plan_pub(pub: Pub, planner: Planner) -> PubPlan:
         draws=Draws(qubits, (), 1),
         exact=False,
         noise_factors=zne.noise_factors or _RUNTIME_FACTORS[: max(3, zne.factors_needed)],
-        expected_rates=None,
         folding={"periods": None, "folding": "pea", "unamplified": {}},
         metadata=plain({"target_precision": precision, "circuit_metadata": circuit.metadata}),
     )

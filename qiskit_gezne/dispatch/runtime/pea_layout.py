@@ -15,7 +15,8 @@ from qiskit.primitives.containers import ObservablesArray
 from qiskit.quantum_info import SparseObservable
 
 from ...circuits.tape import Indices
-from ...records.plan import Estimates, Plan, PubPlan
+from ...records.curves import Curves
+from ...records.plan import Plan, PubPlan
 from ...records.terms import Sums
 
 # Runtime drops smaller coefficients.
@@ -85,7 +86,7 @@ def _scales(sums: Sums, positions: ArrayPositions) -> np.ndarray:
     return np.where(smallest <= _SMALLEST_COEFFICIENT, np.minimum(largest, 1), 1.0)
 
 
-def read_estimates(plan: Plan, result: PrimitiveResult) -> list[Estimates]:
+def read_estimates(plan: Plan, result: PrimitiveResult) -> list[Curves]:
     """Runtime's estimates for every pub of the plan. Pubs without a term were not sent."""
     pub_results = iter(result)
     twirling = result.metadata["options"]["twirling"]
@@ -108,6 +109,12 @@ def read_estimates(plan: Plan, result: PrimitiveResult) -> list[Estimates]:
         sum_stds, sum_shot_stds = np.zeros((2, len(pub.sums.constants), factors))
         sum_stds[positions.sums] = scales * stds[terms:]
         sum_shot_stds[positions.sums] = scales * shot_stds[terms:]
-        term_stds = np.maximum(stds[:terms], 1 / shots)
-        estimates.append(Estimates(shots, values[:terms], term_stds, sum_stds, sum_shot_stds))
+        curves = pub.curves(
+            shots=(shots,) * factors,
+            values=values[:terms],
+            stds=np.maximum(stds[:terms], 1 / shots),
+            sum_stds=sum_stds,
+            sum_shot_stds=sum_shot_stds,
+        )
+        estimates.append(curves)
     return estimates

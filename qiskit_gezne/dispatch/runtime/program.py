@@ -7,9 +7,10 @@ in flat order, are those of one segment after the other.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,14 +66,12 @@ def _merged(items: list[Item], plan: Plan) -> list[list[Item]]:
 
 
 def read_item(result: Mapping[str, Any], segments: list[int], plan: Plan) -> Iterator[Chunk]:
-    """A chunk for each segment of one item and each copy in it. Draws that a row does not take are zeros."""
-    places = []
-    taken = []
-    for *where, draws, rows in np.reshape(segments, (-1, _SEGMENT_LENGTH)).tolist():
-        places.append(ChunkIndex(*where))
-        taken.append(plan.draws_of(places[-1].pub).taken(places[-1], draws, rows))
+    """A chunk for each segment of one item and each copy in it."""
+    listed = np.reshape(segments, (-1, _SEGMENT_LENGTH)).tolist()
+    places = [ChunkIndex(*segment[:-2]) for segment in listed]
+    shapes = [segment[-2:] for segment in listed]
     widths = [len(plan.draws_of(copy).qubits) for copy in plan.side_by_side(places[0].pub)]
-    run_counts = [int(mask.sum()) for mask in taken]
+    run_counts = [draws * rows for draws, rows in shapes]
 
     expected = (sum(run_counts), plan.shots, sum(widths))
     shape = np.shape(result.get(REGISTER, ()))
@@ -84,17 +83,28 @@ def read_item(result: Mapping[str, Any], segments: list[int], plan: Plan) -> Ite
     service_flips = result.get(f"measurement_flips.{REGISTER}")
     if service_flips is not None:
         planned_flips = [
-            plan.draws_of(place.pub).flips[place.factor][place.draw : place.draw + len(mask)]
-            for place, mask in zip(places, taken, strict=True)
+            plan.draws_of(place.pub).flips[place.factor][place.draw : place.draw + draws]
+            for place, (draws, _) in zip(places, shapes, strict=True)
         ]
         differing = np.reshape(service_flips, (len(bits), -1)) != np.concatenate(planned_flips)
         bits = bits ^ differing[:, None]
 
     by_segment = np.split(bits, np.cumsum(run_counts)[:-1])
-    for place, mask, segment_bits in zip(places, taken, by_segment, strict=True):
+    for place, (draws, rows), segment_bits in zip(places, shapes, by_segment, strict=True):
         by_copy = np.split(segment_bits, np.cumsum(widths)[:-1], axis=-1)
         for copy, copy_bits in zip(plan.side_by_side(place.pub), by_copy, strict=True):
-            packed = pack(copy_bits)
-            data = np.zeros((*mask.shape, *packed.shape[1:]), dtype=np.uint8)
-            data[mask] = packed
-            yield Chunk(place._replace(pub=copy), data)
+            yield Chunk(place._replace(pub=copy), pack(copy_bits).reshape(draws, rows, plan.shots, -1))
+
+
+def runs_taken(segments: list[int], counts: Sequence[np.ndarray | None]) -> list[int]:
+    """An item's segments without the draws that rows of format 2 left out, by `load_plan`'s `counts`."""
+    taken: list[int] = []
+    for pub, factor, draw, row, draws, rows in np.reshape(segments, (-1, _SEGMENT_LENGTH)).tolist():
+        by_row = counts[pub] if pub >= 0 else None
+        if by_row is None:
+            taken += [pub, factor, draw, row, draws, rows]
+            continue
+        for one_draw, one_row in itertools.product(range(draw, draw + draws), range(row, row + rows)):
+            if one_draw < by_row[factor, one_row]:
+                taken += [pub, factor, one_draw, one_row, 1, 1]
+    return taken

@@ -1,18 +1,18 @@
 """The least-squares models: each term takes the first model of a chain that gives it a plausible value."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from ..diagnoses import POOR_FIT, diagnose
-from ..models import POSTERIOR, SingleModel
-from ..records import Curves, Fit
+from ...records.curves import Curves
+from ..models import POSTERIOR, SingleModel, factors_needed
+from ..posterior.likelihood import visibility
+from ..records import TermEstimates
 from .forms import FORMS, polynomial
 from .solver import TermFit, fit_form, fit_weights
 from .user_curve import fit_user_curve
 
-_LOST_STD = 0.25  # an error bar as wide as a typical Pauli expectation value
 _MISFIT_P_VALUE = 1e-3
 _WIDENING_P_VALUE = 0.05  # the share of well-fitted curves whose error bars are widened by chance
 _TOLERATED_MISFIT = 0.01  # of a curve's height, so that exact data are not held to rounding error
@@ -53,71 +53,80 @@ def fit_terms(
 
 
 def fit_term_by_term(
-    curves: Curves, chain: Sequence[SingleModel], points: np.ndarray, seed: int | None, posterior: Fit | None
-) -> Fit:
-    """Fit the terms separately and add them up.
+    curves: Curves,
+    chain: Sequence[SingleModel],
+    points: np.ndarray,
+    seed: int | None,
+    posterior: TermEstimates,
+) -> TermEstimates:
+    """Fit the terms separately, each to the points that it has.
 
     A term that no model gives a plausible value takes the one with the smallest error bar. `points` begins
-    with 0. `posterior` is the default model's fit of each term, if it is in the chain.
+    with 0. `posterior` is the default model's fit, which may end the chain.
     """
-    count = len(curves.values)
+    count, factor_count = curves.values.shape
+    values = np.zeros((count, len(points)))
+    gains = np.zeros((count, len(points), factor_count))
     # A term that every model fails on keeps its least noisy measurement, with an error bar of its range.
-    fallback = fit_terms("fallback", curves.noise_factors, curves.values, curves.stds, points, seed)
-    values = fallback.values
-    gains = fallback.gains
-    extra_variances = np.ones_like(values)  # beyond what the measurements' stds give
+    variances = np.ones_like(values)  # beyond what the measurements' stds give
     spreads = np.zeros(count)
     poor = np.ones(count, dtype=bool)
     errors = np.full(count, np.inf)
+    by_posterior = np.zeros(count, dtype=bool)
 
-    pending = np.arange(count)
-    for model in chain:
-        if not len(pending):
-            break
-        if model == POSTERIOR and posterior:  # it always gives a value, so it ends the chain
-            values[pending] = posterior.curve_values[pending]
-            gains[pending] = 0
-            extra_variances[pending] = posterior.curve_stds[pending] ** 2
-            spreads[pending] = 0
-            poor[pending] = posterior.diagnoses[pending] == POOR_FIT
-            break
-        stds = curves.stds[pending]
-        fit = fit_terms(model, curves.noise_factors, curves.values[pending], stds, points, seed)
-        with np.errstate(all="ignore"):
-            excess, widening, misfits = _misfit(fit, curves.values[pending], stds)
-            error = np.sqrt(((fit.gains[:, 0] * stds) ** 2).sum(axis=1) + excess[:, 0])
-            size = np.abs(fit.values[:, 0])
-            plausible = (error <= 1) & (size + error <= 2)  # Runtime's rule for Pauli terms
-            taken = plausible | (np.isfinite(size) & (error < errors[pending]))
-            misfits |= size - 3 * error > 1 + 5 * _TOLERATED_MISFIT
-        rows = pending[taken]
-        values[rows] = fit.values[taken]
-        gains[rows] = fit.gains[taken]
-        extra_variances[rows] = widening[taken]
-        errors[rows] = error[taken]
-        poor[rows] = misfits[taken]
-        spreads[rows] = start_spread(fit.start_values[taken])
-        pending = pending[~plausible]
+    for used, pending in by_measured_points(curves.values, factors_needed(chain)):
+        factors = curves.factors[used]
+        fallback = fit_terms("fallback", factors, curves.values[pending][:, used], np.zeros(0), points, seed)
+        values[pending] = fallback.values
+        gains[np.ix_(pending, np.arange(len(points)), used)] = fallback.gains
+        for model in chain:
+            if model == POSTERIOR or not len(pending):  # the default model always gives a value
+                by_posterior[pending] = True
+                break
+            measured, stds = (array[pending][:, used] for array in (curves.values, curves.stds))
+            fit = fit_terms(model, factors, measured, stds, points, seed)
+            with np.errstate(all="ignore"):
+                excess, widening, misfits = _misfit(fit, measured, stds)
+                error = np.sqrt(((fit.gains[:, 0] * stds) ** 2).sum(axis=1) + excess[:, 0])
+                size = np.abs(fit.values[:, 0])
+                plausible = (error <= 1) & (size + error <= 2)  # Runtime's rule for Pauli terms
+                taken = plausible | (np.isfinite(size) & (error < errors[pending]))
+                misfits |= size - 3 * error > 1 + 5 * _TOLERATED_MISFIT
+            rows = pending[taken]
+            values[rows] = fit.values[taken]
+            gains[np.ix_(rows, np.arange(len(points)), used)] = fit.gains[taken]
+            variances[rows] = widening[taken]
+            errors[rows] = error[taken]
+            poor[rows] = misfits[taken]
+            spreads[rows] = start_spread(fit.start_values[taken])
+            pending = pending[~plausible]
 
-    squared_weights = curves.weights.power(2)
-    absolute_weights = abs(curves.weights)
-    sums = curves.weights @ values
-    with np.errstate(over="ignore", invalid="ignore"):
-        shot_variances = np.transpose([curves.shot_variance(gains[:, point]) for point in range(len(points))])
-        sum_stds = np.sqrt(shot_variances + squared_weights @ extra_variances)
-    return Fit(
-        term_values=values[:, 0],
-        values=sums[:, 0],
-        stds=sum_stds[:, 0],
-        systematic_stds=np.zeros(len(sums)),
-        curve_values=sums,
-        curve_stds=sum_stds,
-        diagnoses=diagnose(
-            lost=sum_stds[:, 0] > _LOST_STD * np.sqrt(squared_weights.sum(axis=1)),
-            poor=absolute_weights @ poor > 0.25 * absolute_weights.sum(axis=1),
-        ),
-        start_spread=absolute_weights @ spreads,
+    for own, other in zip(
+        (values, gains, variances, poor),
+        (posterior.values, posterior.gains, posterior.variances, posterior.poor),
+        strict=True,
+    ):
+        own[by_posterior] = other[by_posterior]
+    # A curve can thread pure noise with a tiny error bar. The default model knows what such noise may hide.
+    hidden = posterior.lost & (visibility(curves) < 0.5) & (factors_needed(chain) > 1)
+    return TermEstimates(
+        values=values,
+        gains=gains,
+        variances=variances,
+        lost=hidden,
+        poor=poor,
+        start_spread=spreads * ~by_posterior,
+        shared=tuple(cause.scaled(1.0 * by_posterior) for cause in posterior.shared if by_posterior.any()),
+        leverage=posterior.leverage,
     )
+
+
+def by_measured_points(values: np.ndarray, fewest: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The columns that are not nan and the rows that have just those, for each set of at least `fewest`."""
+    present = ~np.isnan(values)
+    for used in np.unique(present, axis=0):
+        if used.sum() >= fewest:
+            yield np.flatnonzero(used), np.flatnonzero((present == used).all(axis=1))
 
 
 def start_spread(start_values: np.ndarray) -> np.ndarray:

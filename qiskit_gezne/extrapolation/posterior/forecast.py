@@ -1,19 +1,65 @@
 """The error bars that the default model will probably report, before anything is measured."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from . import prior
-from .likelihood import JITTER, decay_and_covariance, path_amplitude, rate_deviation
+from .likelihood import AMPLITUDES, Linearised
 
-_UNREPORTED = 1.3  # true rates over what gate errors predict: near 1 without waiting, near 2 on slow devices
+TYPICAL_VALUE = 0.45
+"""The size of a term that forecasts assume. An error bar grows with the value, which is not known yet."""
 
 
-def expected_missed_share(*, has_reference: bool, amplifies_all_noise: bool) -> float:
-    """The share of the decay that the systematic error will allow for, if no reference misses."""
-    if has_reference:
-        return prior.MISSED_SHARE * float(np.exp(prior.MISSED_SHARE_LOG_STD**2 / 2))  # the prior's mean
-    return prior.MISSED_WITHOUT_REFERENCE if amplifies_all_noise else prior.MISSED_BY_GATE_FOLDING
+class TermForecast(NamedTuple):
+    """The expected errors of terms, as arrays of one shape."""
+
+    own_variances: np.ndarray
+    shared_stds: np.ndarray
+    """From the decay that terms share. These add up linearly in a sum."""
+    exposures: np.ndarray
+    """The systematic error, if folding missed all of the decay."""
+
+
+def forecast_terms(
+    factors: np.ndarray, rates: np.ndarray, stds: np.ndarray, *, value: float, company: float
+) -> TermForecast:
+    """Generalised least squares on the model, linearised round a typical curve for each of N terms.
+
+    Args:
+        factors: (F,) the noise factors.
+        rates: (N,) the terms' decay rates by the reported errors.
+        stds: (N, F) the standard errors of the measurements.
+        value: The size of the terms' ideal values. At zero only shot noise is left.
+        company: How many terms like each one share its decay, itself included.
+    """
+    rates = (prior.STALENESS * rates).clip(prior.RATES[0], prior.RATES[-1])
+    ones = np.ones(len(rates))
+    model = Linearised.at(
+        factors,
+        np.zeros(0),
+        value=value * ones,
+        rate=rates,
+        bend=prior.TYPICAL_BEND * ones,
+        amplitude=np.sqrt(AMPLITUDES[0] * AMPLITUDES[1]) * ones,
+        rate_scatter=np.sqrt(np.prod(list(prior.RATE_SCATTERS)[:2])) * ones,
+    )
+    precision = model.precision(stds**2)
+    pulls = np.einsum("nfg,ng->nf", precision, model.decay)
+    own_variances = 1 / (np.vecdot(pulls, model.decay) + 1)  # no error bar is wider than a term's range
+    gains = pulls * own_variances[:, None]
+
+    # What is left of a curve once its value is fitted informs the shared ln μ and ln c.
+    residual_precision = precision - pulls[..., None] * gains[:, None]
+    information = company * model.slopes.mT @ residual_precision @ model.slopes
+    prior_variances = [
+        sizes["sweep"] ** 2 + sizes["family"] ** 2 for sizes in (prior.RATE_EFFECTS, prior.BEND_EFFECTS)
+    ]
+    covariance = np.linalg.inv(information + np.diag(np.reciprocal(prior_variances)))
+    responses = np.einsum("nf,nfe->ne", gains, model.slopes)
+    shared_variances = np.einsum("ne,neg,ng->n", responses, covariance, responses)
+    return TermForecast(own_variances, np.sqrt(shared_variances), value * (rates + prior.EDGE_RATE))
 
 
 def forecast(
@@ -24,40 +70,14 @@ def forecast(
     *,
     value: float,
     missed_share: float,
+    company: float | None = None,
 ) -> np.ndarray:
-    """(M,) the standard errors of weighted sums of N independently measured terms.
+    """(M,) the error bars of the sums, with `weights` (M, N), of independently measured terms.
 
-    Each curve is linearised round a typical one, so that generalised least squares gives its error.
-
-    Args:
-        weights: (M, N) the coefficients of the sums.
-        factors: (F,) the noise factors.
-        rates: (N,) the terms' decay rates by the reported errors, if there are any.
-        stds: (N, F) the standard errors of the measurements.
-        value: The size of the terms' ideal values. At zero only shot noise is left.
-        missed_share: The share of the decay that the systematic error allows for.
+    `missed_share` is that of the systematic error. The rest is as for `forecast_terms`, where by default
+    the rates are typical ones and the company is the N terms.
     """
-    rates = np.full(len(stds), prior.TYPICAL_RATE) if rates is None else _UNREPORTED * rates
-    rates = rates.clip(prior.RATES[0], prior.RATES[-1])
-    deviations = rate_deviation(rates, np.sqrt(np.mean(prior.SPREADS**2)))
-    decay, path_covariance = (array.T for array in decay_and_covariance(factors, rates, deviations))
-    path_covariance = path_covariance * np.mean(path_amplitude(value, prior.PATH_AMPLITUDES) ** 2)
-    slope = value * rates[:, None] * factors * decay  # of the curve, by ln μ
-    noise = stds**2 + JITTER * decay**2
-
-    def variances(log_rate_variance: float, term_count: int = 1) -> np.ndarray:
-        covariance = path_covariance + log_rate_variance * slope[:, None] * slope[:, :, None]
-        covariance = covariance + noise[:, None] * np.eye(len(factors)) / term_count
-        precision = np.vecdot(decay, np.linalg.solve(covariance, decay[..., None])[..., 0])
-        return 1 / (np.abs(precision) + prior.DEEP_SCALE**-2)  # the prior, where the data say nothing
-
-    # A term learns the shared part of its rate from the others. The mean of them all has no such help.
-    own = prior.SCATTERS[1] ** 2
-    shared = prior.EFFECTS["job"] ** 2
-    single = variances(own + shared / len(rates))
-    mean_of_all = variances(shared, len(rates))
-
-    squares = weights.power(2)
-    coherent = (weights @ np.sqrt(mean_of_all)) ** 2 - squares @ mean_of_all
-    systematic = missed_share * value * (weights @ (rates + prior.EDGE_RATE))
-    return np.sqrt(squares @ single + np.maximum(coherent, 0) / 2 + systematic**2)
+    rates = np.full(len(stds), prior.TYPICAL_RATE / prior.STALENESS) if rates is None else rates
+    terms = forecast_terms(factors, rates, stds, value=value, company=company or len(rates))
+    common = (weights @ terms.shared_stds) ** 2 + (missed_share * (weights @ terms.exposures)) ** 2
+    return np.sqrt(weights.power(2) @ terms.own_variances + common)

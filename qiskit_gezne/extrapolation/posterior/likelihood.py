@@ -1,142 +1,217 @@
-"""The Gaussian-exponential curve, and the posterior of its zero-noise value at each point of a grid.
+"""One term's curve, and what its points say at each decay of a grid. See docs/method.md, "One term".
 
 A noisy Pauli expectation value is a sum over Pauli paths, y(k) = Σ F·exp(-γk), where k is the noise factor.
-Wang and Shang show that the rates γ are nearly normal, with mean μ and standard deviation σ. With the
-path weights F unknown,
+Wang and Shang show that the rates γ are nearly normal. With the path weights F unknown,
 
     y(k) = a·g(k) + r(k),
 
-where a is the ideal value, g is the mean of exp(-γk), and r is a Gaussian process with covariance
-B²·(g(k + k') - g(k)·g(k')), which vanishes at k = 0. For given μ, σ, B and a normal prior on a, all of y is
-jointly normal. So a has a closed-form posterior, and only those few parameters need a grid.
-
-The grid's axes are the value's scale, the curve's shape (σ and B, and last a misfit), and the rate μ.
+where a is the ideal value, g is the mean of exp(-γk), and r is a Gaussian process that vanishes at k = 0.
+Given the decay, generalised least squares finds a without any prior. So only the decay needs a grid, whose
+axes are the amplitude B of r, the bend c and the rate μ.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
+from ...records.curves import Curves
 from . import prior
 
-JITTER = 4e-12  # added to variances, relatively, so that exact data keep a covariance invertible
-_BATCH = 8  # curves whose grids fit in the processor's cache together
+RATES = np.append(0, prior.RATES[1:])
+AMPLITUDES = np.array(list(prior.PATH_AMPLITUDES))
+
+_JITTER = 4e-12  # added to variances, relatively, so that exact data keep a covariance invertible
+_UNMEASURED_STD = 1e6
+_TINY = 1e-4
+_KNOWN_VALUE_ERROR = 0.03  # a curve may start this far from its known value
+_BATCH = 12  # curves whose grids fit in the processor's cache together
+
+
+class Points(NamedTuple):
+    """N curves as the likelihood takes them: a point that is missing has no weight, and none is exact."""
+
+    values: np.ndarray
+    stds: np.ndarray
+    """(N, F) in `units`."""
+    units: np.ndarray
+    """(N,) 1, except for tiny exact curves. Those are magnified, or r would dwarf them."""
+
+    @classmethod
+    def of(cls, curves: Curves, rows: slice | np.ndarray = slice(None)) -> "Points":
+        """The points of these terms."""
+        values = np.nan_to_num(curves.values[rows])
+        rounding = 1e-15 + 1e-12 * np.abs(values)
+        stds = np.fmax(curves.stds[rows], rounding)
+        units = np.minimum(np.maximum(np.abs(values), stds).max(axis=1, keepdims=True) / _TINY, 1)
+        stds = np.where(np.isnan(curves.values[rows]), _UNMEASURED_STD, stds / units)
+        return cls(values / units, stds, units[:, 0])
+
+    def visibility(self) -> np.ndarray:
+        """(N,) from 0 for a curve of pure noise, which any decay fits, to 1."""
+        counts = (self.stds < _UNMEASURED_STD).sum(axis=1).clip(1)
+        chi_squared = ((self.values / self.stds) ** 2).sum(axis=1)
+        return expit(2 * ((chi_squared - counts) / np.sqrt(2 * counts) - prior.VISIBLE))
 
 
 class Grid(NamedTuple):
-    """Arrays of shape (curves, scales, shapes, rates)."""
+    """Arrays of shape (curves, amplitudes, bends, rates)."""
 
     log_evidence: np.ndarray
     """The log density of the measured values, up to a constant."""
-    mean: np.ndarray
+    value: np.ndarray
     variance: np.ndarray
-    """The normal posterior of a."""
+    """The least-squares estimate of a, and its variance."""
 
     def evidence(self) -> np.ndarray:
         """The evidence over each curve's largest, kept clear of slow subnormal numbers."""
         largest = self.log_evidence.max(axis=(1, 2, 3), keepdims=True)
-        return np.exp(np.maximum(self.log_evidence - largest, -40))
+        return np.exp(np.maximum(self.log_evidence - largest, -80))
 
 
-def rate_deviation(rate: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
-    """σ from μ and s. It is no finer than the grid of rates, whose gaps it has to bridge."""
-    return rate * np.maximum(spread / (1 + rate) ** prior.NARROWING, 0.04)
+def log_decay(k: np.ndarray, factors: np.ndarray, rate: np.ndarray, bend: np.ndarray) -> np.ndarray:
+    """ln g(k), for paths whose rates have a gamma distribution. All but `factors` broadcast.
 
-
-def decay_and_covariance(
-    factors: np.ndarray, rate: np.ndarray, deviation: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """g, of shape (factors, ...), and the covariance of r for B = 1, of shape (factors, factors, ...).
-
-    The rates γ are given the gamma distribution of mean `rate` and standard deviation `deviation`, which
-    broadcast. To second order g is then the paper's exp(-μk + σ²k²/2), but no path has a negative rate, so g
-    never rises.
+    To second order g is the paper's exp(-μk + σ²k²/2), but no path has a negative rate. `rate` is the slope
+    of -ln g among the measured `factors`, so that the points fix it whatever the bend is.
     """
-
-    def log_decay(k: np.ndarray) -> np.ndarray:
-        return -((rate / deviation) ** 2) * np.log1p(deviation**2 / rate * k)
-
-    factors = factors.reshape(-1, *[1] * np.broadcast(rate, deviation).ndim)
-    single = log_decay(factors)
-    joint = log_decay(factors[:, None] + factors)
-    return np.exp(single), -np.exp(joint) * np.expm1(single[:, None] + single - joint)
+    middle = 0.6 * factors.min() + 0.4 * factors.max()
+    spread = bend / (1 + rate)
+    return -(1 / spread + rate * middle) * np.log1p(spread * rate * k)
 
 
-def path_amplitude(scale: np.ndarray | float, amplitude: np.ndarray | float) -> np.ndarray:
-    """B, from the value's scale and b."""
-    return amplitude * (scale / 0.3) ** prior.PATH_EXPONENT * scale / np.hypot(scale, prior.EMPTY_SCALE)
-
-
-def _value_scales() -> np.ndarray:
-    """(scales, rates) the standard deviations that the prior of a Pauli term's ideal value may have."""
-    shallowness = 1 / (1 + (prior.RATES / prior.DEEP_RATE) ** 4)
-    widest = prior.DEEP_SCALE + shallowness * (prior.VALUE_SCALES[-1] - prior.DEEP_SCALE)
-    return np.minimum(prior.VALUE_SCALES[:, None], widest)
-
-
-def shape_probabilities() -> np.ndarray:
-    """The prior over the grid's shapes: each pair of s and b, and last the misfit."""
-    smooth = len(prior.SPREADS) * len(prior.PATH_AMPLITUDES)
-    return np.append(np.full(smooth, (1 - prior.MISFIT_PROBABILITY) / smooth), prior.MISFIT_PROBABILITY)
+def path_covariance(
+    k: np.ndarray, other: np.ndarray, factors: np.ndarray, rate: np.ndarray, bend: np.ndarray
+) -> np.ndarray:
+    """The covariance of r at `k` and `other` for B = 1, which is (g(k + k') - g(k)·g(k'))/c."""
+    apart = log_decay(k, factors, rate, bend) + log_decay(other, factors, rate, bend)
+    together = log_decay(k + other, factors, rate, bend)
+    return -np.exp(together) * np.expm1(apart - together) / bend
 
 
 class CurveModel:
-    """The joint prior of y at some noise factors and at zero, at every point of the grid.
+    """g and the covariance of r at some rising noise factors, at every point of the grid.
 
-    Args:
-        factors: (F,) in rising order.
+    `predicted` says whether the curves come with expected rates.
     """
 
-    def __init__(self, factors: np.ndarray) -> None:
-        spreads, amplitudes = np.meshgrid(prior.SPREADS, prior.PATH_AMPLITUDES, indexing="ij")
-        spreads = np.append(spreads, np.median(spreads))[:, None]
-        amplitudes = np.append(amplitudes, amplitudes.mean())[:, None]
-        scales = _value_scales()[:, None]
+    def __init__(self, factors: np.ndarray, predicted: bool) -> None:
+        k = factors[:, None, None, None]
+        decay = (factors, RATES, prior.BENDS[:, None])
+        self.decay = np.exp(log_decay(k, *decay))  # (F, 1, bends, rates)
+        self.amplitudes = AMPLITUDES.clip(AMPLITUDES[0], None if predicted else prior.UNPREDICTED_AMPLITUDE)
+        self._covariance = self.amplitudes[:, None, None] ** 2 * path_covariance(k[:, None], k, *decay)
+        self._covariance[np.diag_indices(len(factors))] *= 1 + _JITTER
 
-        deviations = rate_deviation(prior.RATES, spreads)
-        decay, path_covariance = decay_and_covariance(np.append(factors, 0), prior.RATES, deviations)
-        decay_products = decay[:, None] * decay
-        # (F + 1, F + 1, scales, shapes, rates)
-        self._covariance = scales**2 * decay_products[:, :, None]
-        self._covariance += path_amplitude(scales, amplitudes) ** 2 * path_covariance[:, :, None]
-        for index in range(len(factors)):
-            variance = self._covariance[index, index]
-            variance *= 1 + JITTER
-            variance[:, -1] += (prior.MISFIT * scales[:, 0] * decay[0, -1]) ** 2
-
-    def condition(self, values: np.ndarray, stds: np.ndarray) -> Grid:
-        """The grid for curves with these `values` and `stds` (N, F)."""
-        shape = (len(values), *self._covariance.shape[2:])
-        grid = Grid(*np.empty((3, *shape), dtype=np.float64))
-        for start in range(0, len(values), _BATCH):
+    def condition(self, points: Points) -> Grid:
+        """The grid for these curves."""
+        grid = Grid(*np.empty((3, len(points.values), *self._covariance.shape[2:])))
+        for start in range(0, len(points.values), _BATCH):
             rows = slice(start, start + _BATCH)
-            batch = self._condition_batch(values[rows], stds[rows])
-            for whole, part in zip(grid, batch, strict=True):
+            for whole, part in zip(grid, self._solve(points.values[rows], points.stds[rows]), strict=True):
                 whole[rows] = part
         return grid
 
-    def _condition_batch(self, values: np.ndarray, stds: np.ndarray) -> Grid:
-        """Condition on one measured point after another, as a Kalman filter does.
+    def _solve(self, values: np.ndarray, stds: np.ndarray) -> Grid:
+        """Generalised least squares, by taking the points one after another as a Kalman filter does.
 
-        There are thousands of tiny matrices for each curve, on which LAPACK would spend its time in calls.
+        There are a thousand tiny matrices for each curve, on which LAPACK would spend its time in calls.
         So each entry of the lower triangle is an array over all curves and grid points.
         """
-        count = values.shape[1]  # also the index of zero noise
-        covariance = [list(self._covariance[row, : row + 1]) for row in range(count + 1)]
-        # Each point less its present prediction. At zero noise that leaves minus the prediction.
-        residuals = [*values.T[:, :, None, None, None], np.zeros(1)]
+        count = values.shape[1]
+        noise = stds.T[..., None] ** 2 + (AMPLITUDES == 0) * (prior.MISFIT * values.T[..., None]) ** 2
+        covariance = [list(self._covariance[row, : row + 1]) for row in range(count)]
+        # What is new in y and in g at each point, given the points before it.
+        new_y = list(values.T[:, :, None, None, None])
+        new_g = list(self.decay)
 
-        deviance = np.zeros(1)
-        for point, noise in enumerate(stds.T[:, :, None, None, None] ** 2):
-            precision = 1 / np.abs(covariance[point][point] + noise)
-            deviance = deviance + residuals[point] ** 2 * precision - np.log(precision)
-            for row in range(point + 1, count + 1):
-                gain = covariance[row][point] * precision
-                residuals[row] = residuals[row] - gain * residuals[point]
+        value, precision, deviance = np.zeros((3, 1))
+        for point in range(count):
+            weight = 1 / np.abs(covariance[point][point] + noise[point][..., None, None])
+            for row in range(point + 1, count):
+                gain = covariance[row][point] * weight
+                new_y[row] = new_y[row] - gain * new_y[point]
+                new_g[row] = new_g[row] - gain * new_g[point]
                 for column in range(point + 1, row + 1):
                     covariance[row][column] = covariance[row][column] - gain * covariance[column][point]
+            surprise = new_y[point] - value * new_g[point]
+            pull = weight * new_g[point]
+            earlier, precision = precision, precision + pull * new_g[point] + 1e-100
+            value = value + pull * surprise / precision
+            deviance = deviance + surprise**2 * weight * earlier / precision - np.log(weight)
 
-        # Exact data imply absurd values at absurd rates, which no rounded weight would cancel.
-        mean = np.clip(-residuals[count], -9, 9)
-        variance = np.maximum(covariance[count][count], 0)
-        return Grid(-deviance / 2, mean, variance)
+        # Every height at the lowest factor is equally likely, so that no rate is favoured for its a.
+        deviance += np.log(precision / self.decay[0] ** 2)
+        deviance += np.maximum(np.abs(value) - prior.IMPOSSIBLE, 0) ** 2 / (1 / precision + 0.1**2)
+        return Grid(-deviance / 2, value, 1 / precision)
+
+
+def evidence(curves: Curves, rows: np.ndarray) -> np.ndarray:
+    """(rows, amplitudes, bends, rates) the evidence of these terms at each point of the grid."""
+    if curves.known is None:
+        model = CurveModel(curves.factors, curves.traits.expected_rates is not None)
+        batches = np.array_split(rows, len(rows) // 64 + 1)
+        return np.concatenate([model.condition(Points.of(curves, some)).evidence() for some in batches])
+    # A curve of known value is a plain exponential, whose true rate lies between two of the grid's.
+    points = Points.of(curves, rows)
+    values, stds = ((array * points.units[:, None])[:, None] for array in points[:2])
+    exponents = RATES[:, None] * curves.factors
+    half_step = np.log(prior.RATES[1] / prior.RATES[0]) / 2
+    variances = stds**2 + np.exp(-2 * exponents) * (_KNOWN_VALUE_ERROR**2 + (half_step * exponents) ** 2)
+    residuals = values - curves.known[rows, None, None] * np.exp(-exponents)
+    deviance = (residuals**2 / variances + np.log(variances)).sum(axis=2) * visibility(curves)[rows, None]
+    likelihoods = np.exp(np.maximum((deviance.min(axis=1, keepdims=True) - deviance) / 2, -80))
+    return np.broadcast_to(
+        likelihoods[:, None, None], (len(rows), len(AMPLITUDES), len(prior.BENDS), len(RATES))
+    )
+
+
+def visibility(curves: Curves) -> np.ndarray:
+    """(N,) how far each term can show its decay. One of known value does so even if it has vanished."""
+    if curves.known is None:
+        return Points.of(curves).visibility()
+    return curves.known**2 / (curves.known**2 + (3 * _KNOWN_VALUE_ERROR) ** 2)
+
+
+class Linearised(NamedTuple):
+    """N curves near a given decay, at the F measured factors and then at P further points."""
+
+    decay: np.ndarray
+    """(N, F + P) g."""
+    slopes: np.ndarray
+    """(N, F + P, 2) the derivatives of a·g by ln μ and by ln c."""
+    covariance: np.ndarray
+    """(N, F + P, F + P) of all that a·g leaves out, but for the errors of the points."""
+
+    @classmethod
+    def at(
+        cls,
+        factors: np.ndarray,
+        points: np.ndarray,
+        *,
+        value: np.ndarray,
+        rate: np.ndarray,
+        bend: np.ndarray,
+        amplitude: np.ndarray,
+        rate_scatter: np.ndarray,
+    ) -> "Linearised":
+        """The curves with these (N,) parameters."""
+        k = np.append(factors, points)
+        rate, bend = rate[:, None], bend[:, None]
+        logs = log_decay(k, factors, rate, bend)
+        step = 1e-4
+        nudged = [
+            log_decay(k, factors, rate * (1 + step), bend),
+            log_decay(k, factors, rate, bend * (1 + step)),
+        ]
+        slopes = np.stack([value[:, None] * np.exp(logs) * (each - logs) / step for each in nudged], axis=2)
+        own = slopes * np.column_stack([rate_scatter, np.full(len(value), prior.BEND_SCATTER)])[:, None]
+        paths = path_covariance(k[:, None], k, factors, rate[..., None], bend[..., None])
+        return cls(np.exp(logs), slopes, amplitude[:, None, None] ** 2 * paths + own @ own.mT)
+
+    def precision(self, noise: np.ndarray) -> np.ndarray:
+        """(N, F, F) the inverse covariance of the measured points, whose variances are `noise` (N, F)."""
+        count = noise.shape[1]
+        covariance = self.covariance[:, :count, :count]
+        diagonal = noise + _JITTER * np.einsum("nff->nf", covariance) + 1e-100
+        return np.linalg.inv(covariance + diagonal[:, None] * np.eye(count))

@@ -1,341 +1,248 @@
-"""What the other terms of a job say about each term: the prior that it is then fitted with.
+"""What the other terms of a job say about each term's decay. See docs/method.md, "What terms share".
 
-The log decay rates follow a linear mixed model,
-
-    ln μ = ln(expected rate) + Φθ + ε,
-
-where θ are random effects that terms have in common (their job, pub, family, Pauli and qubits) and ε is
-a term's own scatter. A family is the terms of one pub and binding that have the same letters.
-
-Expectation propagation (Minka, 2001) infers θ. Each term's curve is replaced by a normal likelihood of its
-Φθ, called its site. A term's prior comes from all sites but its own, called its cavity, so that no
-measurement counts twice. The probabilities of scales, shapes and scatters are learnt in the same
-rounds, by expectation-maximisation, again from all terms but the one in question.
+ln μ and ln c each follow a mixed model of `effects.py`. A *sweep* is the pubs of one time sweep, or any other
+pub alone, with their references. A *family* is the terms of one sweep and binding that have the same letters.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, hstack, vstack
-from scipy.special import expit
+from scipy.sparse import csr_array, vstack
 
-from ..records import Curves
+from ...records.curves import Curves
 from . import prior
-from .likelihood import CurveModel, shape_probabilities
+from .effects import Cavity, Effects, MixedModel
+from .likelihood import evidence, visibility
 
-_ROUNDS = 8
+_ROUNDS = 10
+_MIXTURE_STEPS = 10  # in each round
 _DAMPING = 0.7
-# A term in the tail of its prior has a negative curvature. This much of its slope instead keeps θ proper.
-_LEAST_CURVATURE = 0.3
-# These keep the cost linear in the terms.
-_MOST_SITES = 2000
-_MOST_EFFECTS = 600
-
-_REFERENCE_HEIGHT_ERROR = 0.03  # a reference's curve may start this far from its known value
+_MOST_SITES = 4000  # which keeps the cost linear in the terms
 _SLOWEST_SHARE = 0.05  # of a pub's mean rate: a term that is reported as noiseless is seldom quite so
-_ROUNDING_ERROR = 1e-15  # of an exact value
-_TINY = 1e-4  # curves below this, noise and all, are magnified to it, since the grid's scales end here
+_CONE_FRINGE = 0.01  # of a light cone's largest share; leaving out what is below keeps the fit quick
+_DEPTH_LENGTH = 1.2  # in ln(depth), over which an effect changes along a sweep
 
 
-class TermData(NamedTuple):
-    """One pub's N terms, as the likelihood takes them."""
+class DecayPrior(NamedTuple):
+    """What N terms are fitted with."""
 
-    values: np.ndarray
-    stds: np.ndarray
-    """(N, F) in units of `units`."""
-    units: np.ndarray
-    """(N,) 1 for all but tiny exact curves."""
-    visibility: np.ndarray
-    """(N,) from 0 for a curve of pure noise, which any rate fits, to 1."""
+    rate: Cavity
+    bend: Cavity
+    amplitudes: np.ndarray
+    """(N, amplitudes) probabilities."""
+    scatters: np.ndarray
+    """(N, scatters) likewise."""
 
+    def of_rates(self) -> np.ndarray:
+        """(N, scatters, rates) probabilities."""
+        return self.scatters[..., None] * self.rate.probabilities
 
-@dataclass(frozen=True)
-class TermPriors:
-    """The cavity priors of N terms."""
-
-    log_rate: np.ndarray
-    log_rate_variance: np.ndarray
-    """(N,) the mean and variance of ln μ before the term's own scatter."""
-    scale_probabilities: np.ndarray
-    """(N, scales)."""
-    shape_probabilities: np.ndarray
-    """(N, shapes)."""
-    scatter_probabilities: np.ndarray
-    """(N, scales, scatters), given the scale: large values need not decay as the small ones do."""
-
-    def __getitem__(self, rows: slice | np.ndarray) -> "TermPriors":
-        return TermPriors(*(array[rows] for array in vars(self).values()))
-
-    def rate_distributions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each scatter, the normal prior of ln μ on the grid of rates.
-
-        Returns:
-            The probabilities (N, scatters, rates); the derivatives of their logarithms by the mean, of the
-            same shape; and the variances (N, scatters, 1).
-        """
-        log_rates = np.log(prior.RATES)
-        variances = (self.log_rate_variance[:, None] + prior.SCATTERS**2)[:, :, None]
-        offsets = log_rates - self.log_rate.clip(log_rates[0], log_rates[-1])[:, None, None]
-        densities = np.exp(-np.minimum(offsets**2 / (2 * variances), 60))
-        return _normalised(densities), offsets / variances, variances
+    def of_shapes(self) -> np.ndarray:
+        """(N, amplitudes, bends) probabilities."""
+        return self.amplitudes[..., None] * self.bend.probabilities
 
 
-class Sharing(NamedTuple):
-    """The priors of all terms of a job, one pub after another, and the posterior of the shared effects."""
+class SharedDecay:
+    """Learns from all terms of some pubs and of their references. Terms are numbered pub after pub."""
 
-    priors: TermPriors
-    loadings: csr_array
-    """(N, effects) Φ."""
-    effect_covariance: np.ndarray
-    """(effects, effects) of θ."""
+    def __init__(self, pubs: Sequence[Curves]) -> None:
+        groups = [*pubs, *(pub.reference for pub in pubs if pub.reference)]
+        owners = [*range(len(pubs)), *(number for number, pub in enumerate(pubs) if pub.reference)]
+        labels = _Labels(groups, pubs, owners)
+        chosen = [_evenly_chosen(group, _MOST_SITES / labels.count) for group in groups]
+        sites = np.concatenate([start + rows for start, rows in zip(labels.starts, chosen, strict=True)])
+        self.rates, self.bends = _mixed_models(groups, labels, sites)
+        kindred = 2 * labels.sweeps + labels.is_reference
+        self._amplitudes = _Mixture(kindred, prior.PATH_AMPLITUDES, sites)
+        self._scatters = _Mixture(kindred, prior.RATE_SCATTERS, sites)
 
+        evidences = np.concatenate([evidence(*pair) for pair in zip(groups, chosen, strict=True)])
+        evidences = evidences.reshape(len(sites), -1, len(prior.RATES))
+        visible = np.concatenate([visibility(group) for group in groups])[sites]
+        weights = visible / np.concatenate([_design_effects(group) for group in groups])[sites]
+        # A bend can be told from a rate only by three factors that are what they claim.
+        shows_bend = labels.by_term(
+            [g.known is None and g.traits.amplifies_all_noise and len(g.factors) > 2 for g in groups]
+        )[sites]
 
-def term_data(curves: Curves) -> TermData:
-    """Prepare a pub's terms for the likelihood."""
-    stds = np.maximum(curves.stds, _ROUNDING_ERROR)
-    units = np.minimum(np.maximum(np.abs(curves.values), stds).max(axis=1) / _TINY, 1)
-    count = len(curves.noise_factors)
-    chi_squared = ((curves.values / stds) ** 2).sum(axis=1)
-    significance = (chi_squared - count) / np.sqrt(2 * count)
-    return TermData(
-        values=curves.values / units[:, None],
-        stds=stds / units[:, None],
-        units=units,
-        visibility=expit(2 * (significance - prior.VISIBLE)),
-    )
+        for number in range(_ROUNDS):
+            priors = DecayPrior(self.rates.cavity(), self.bends.cavity(), *self._classes(sites))
+            of_rates, of_shapes = priors.of_rates(), priors.of_shapes()
+            rates = _normalised(of_rates * (of_shapes.reshape(len(sites), 1, -1) @ evidences))
+            shapes = _normalised(
+                of_shapes * (evidences @ of_rates.sum(axis=1)[..., None]).reshape(of_shapes.shape)
+            )
+            step = _DAMPING if number else 1.0
+            self.rates.update(priors.rate, of_rates, rates, weights, step)
+            bends = shapes.sum(axis=1, keepdims=True)
+            self.bends.update(priors.bend, priors.bend.probabilities, bends, weights * shows_bend, step)
+            self._amplitudes.learn(shapes.sum(axis=2) / priors.amplitudes, visible)
+            self._scatters.learn(rates.sum(axis=2) / priors.scatters, visible)
 
+    def priors(self, rows: np.ndarray) -> DecayPrior:
+        """The prior of each of these terms, from all terms but itself."""
+        return DecayPrior(self.rates.cavity(rows), self.bends.cavity(rows), *self._classes(rows))
 
-def share(pubs: Sequence[Curves], data: Sequence[TermData]) -> Sharing:
-    """Learn from all terms of `pubs` and of their references, whose rates are informative too."""
-    references = [pub.reference for pub in pubs if pub.reference is not None]
-    groups = [*pubs, *references]
-    pub_numbers = [*range(len(pubs)), *(i for i, pub in enumerate(pubs) if pub.reference is not None)]
-    term_count = sum(len(group.values) for group in groups)
-    chosen = [_evenly_chosen(group, _MOST_SITES / term_count) for group in groups]
-    evidence = np.concatenate(
-        [_term_evidence(*parts) for parts in zip(pubs, data, chosen, strict=False)]
-        + [_reference_evidence(*parts) for parts in zip(references, chosen[len(pubs) :], strict=True)]
-    )
-    visibility = np.concatenate(
-        [terms.visibility for terms in data] + [np.ones(len(reference.values)) for reference in references]
-    )
-
-    state = _ExpectationPropagation(groups, pub_numbers, chosen)
-    for round_number in range(_ROUNDS):
-        state.update_sites(evidence, visibility[state.sites], step=_DAMPING if round_number else 1.0)
-        state.update_effects()
-    return Sharing(state.cavity_priors(np.arange(term_count)), state.loadings, state.effect_covariance)
+    def _classes(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._amplitudes.probabilities(rows), self._scatters.probabilities(rows)
 
 
-class _ExpectationPropagation:
-    """The sites of a job's N terms, and the posterior of the effects that they give.
+class _Mixture:
+    """How probable each class of amplitude or of scatter is within each group of terms."""
 
-    A site is the likelihood exp(shift·Φθ - precision·(Φθ)²/2), with the term's posterior probabilities of
-    each scale, shape and scatter as its counts. Terms that are not among `sites` keep zeros.
-
-    Args:
-        groups: The pubs, and then their references.
-        pub_numbers: The pub that each group is, or checks.
-        chosen: For each group, the terms that get a site.
-    """
-
-    def __init__(
-        self, groups: Sequence[Curves], pub_numbers: Sequence[int], chosen: Sequence[np.ndarray]
-    ) -> None:
-        sizes = [len(group.values) for group in groups]
-        starts = np.cumsum(sizes) - sizes
-        self.sites = np.concatenate([start + rows for start, rows in zip(starts, chosen, strict=True)])
-        self._groups = np.repeat(np.arange(len(groups)), sizes)
-        self._families = np.concatenate([group.families() for group in groups]) + starts[self._groups]
-        self._expected = np.concatenate([_expected_log_rates(group) for group in groups])
-        self.loadings, self._unshared_variance = _loadings(groups, pub_numbers, self._families, self.sites)
-        self._site_loadings = self.loadings[self.sites].toarray()
-
-        count = sum(sizes)
-        self._precisions = np.zeros(count)
-        self._shifts = np.zeros(count)
-        self._scale_counts = np.zeros((count, len(prior.VALUE_SCALES)))
-        self._shape_counts = np.zeros((count, len(shape_probabilities())))
-        self._scatter_counts = np.zeros((count, len(prior.VALUE_SCALES), len(prior.SCATTERS)))
-        # The loadings include the effects' scales, so these start at unit variance.
-        self._effects = np.zeros(self.loadings.shape[1])
-        self.effect_covariance = np.eye(self.loadings.shape[1])
-
-    def cavity_priors(self, rows: np.ndarray) -> TermPriors:
-        """The prior of each of these terms, from all sites but its own."""
-        mean, variance = self._cavity(rows)
-        return TermPriors(
-            log_rate=self._expected[rows] + mean,
-            log_rate_variance=variance + self._unshared_variance[rows],
-            scale_probabilities=_learnt(self._scale_counts, self._families, prior.VALUE_PROBABILITIES)[rows],
-            shape_probabilities=_learnt(self._shape_counts, self._groups, shape_probabilities())[rows],
-            scatter_probabilities=_learnt(self._scatter_counts, self._groups, prior.SCATTER_PROBABILITIES)[
-                rows
-            ],
+    def __init__(self, groups: np.ndarray, unlearnt: dict[float, float], sites: np.ndarray) -> None:
+        self._groups = groups
+        self._sites = sites
+        self._members = csr_array(
+            (np.ones(len(sites)), (groups[sites], sites)), shape=(groups.max() + 1, len(groups))
         )
+        self._prior_counts = prior.PRIOR_WEIGHT * np.array(list(unlearnt.values()))
+        self._counts = np.zeros((len(groups), len(unlearnt)))
 
-    def update_sites(self, evidence: np.ndarray, visibility: np.ndarray, *, step: float) -> None:
-        """Move each site by `step` toward the one that reproduces its term's posterior under the cavity."""
-        sites = self.sites
-        mean, variance = self._cavity(sites)
-        classes, shapes, slope, curvature = _tilted(self.cavity_priors(sites), evidence)
-        self._scale_counts[sites] = classes.sum(axis=2)
-        self._shape_counts[sites] = shapes * visibility[:, None]
-        self._scatter_counts[sites] = classes * visibility[:, None, None]
+    def probabilities(self, rows: np.ndarray) -> np.ndarray:
+        """(rows, classes) the mean of a Dirichlet posterior, from the other terms of each one's group."""
+        others = (self._members @ self._counts)[self._groups[rows]] - self._counts[rows]
+        counts = np.maximum(others, 0) + self._prior_counts
+        return counts / counts.sum(axis=1, keepdims=True)
 
-        curvature = np.maximum(curvature, _LEAST_CURVATURE * np.abs(slope))
-        curvature = np.minimum(curvature, 0.999 / (variance + 1e-9))  # keeps the site's precision finite
-        weight = visibility / (1 - curvature * variance)
-        self._precisions[sites] += step * (weight * curvature - self._precisions[sites])
-        self._shifts[sites] += step * (weight * (slope + curvature * mean) - self._shifts[sites])
-
-    def update_effects(self) -> None:
-        """The normal posterior of θ, given the sites."""
-        # Student's t is a normal whose variance is uncertain. This is the usual update of that variance.
-        squares = self._effects**2 + np.diag(self.effect_covariance)
-        prior_variances = (prior.EFFECT_FREEDOM + squares) / (prior.EFFECT_FREEDOM + 1)
-        information = (self._site_loadings.T * self._precisions[self.sites]) @ self._site_loadings
-        self.effect_covariance = np.linalg.inv(np.diag(1 / prior_variances) + information)
-        self._effects = self.effect_covariance @ (self._site_loadings.T @ self._shifts[self.sites])
-
-    def _cavity(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of each term's Φθ, with its own site divided out."""
-        variance = quadratic_form(self.loadings[rows], self.effect_covariance)
-        remaining = np.maximum(1 - variance * self._precisions[rows], 1e-6)
-        mean = self.loadings[rows] @ self._effects - variance * self._shifts[rows]
-        return mean / remaining, variance / remaining
+    def learn(self, likelihoods: np.ndarray, weights: np.ndarray) -> None:
+        """Expectation-maximisation, for sites of these (sites, classes) likelihoods and these weights."""
+        for _ in range(_MIXTURE_STEPS):
+            posterior = likelihoods * self.probabilities(self._sites)
+            self._counts[self._sites] = posterior * (weights / posterior.sum(axis=1))[:, None]
 
 
-def quadratic_form(rows: csr_array, matrix: np.ndarray) -> np.ndarray:
-    """xᵀ·matrix·x for each row x."""
-    results = [np.zeros(0)]
-    for start in range(0, rows.shape[0], 2048):
-        block = rows[start : start + 2048]
-        results.append(np.vecdot(block @ matrix, block.toarray()))
-    return np.concatenate(results)
+class _Labels:
+    """What the terms of `groups` have in common, as (N,) arrays. `owners` says whose each group is."""
+
+    def __init__(self, groups: Sequence[Curves], pubs: Sequence[Curves], owners: Sequence[int]) -> None:
+        self._sizes = [len(group.values) for group in groups]
+        self.starts = np.cumsum(self._sizes) - self._sizes
+        self.count = sum(self._sizes)
+        self.is_reference = self.by_term([number >= len(pubs) for number in range(len(groups))])
+        self.pubs = self.by_term(owners)
+        sweep_of_pub = [
+            -1 - n if pub.traits.sweep is None else pub.traits.sweep for n, pub in enumerate(pubs)
+        ]
+        self.in_sweep = np.array(sweep_of_pub)[self.pubs] >= 0
+        self.sweeps = _numbered(np.array(sweep_of_pub)[self.pubs])
+        names, letters = (self.by_term(each) for each in zip(*map(_names_and_letters, groups), strict=True))
+        bindings = self.by_term([group.sums.bindings for group in groups])
+        self.families = _numbered(self.sweeps, bindings, np.where(self.is_reference, -1, letters))
+        self.paulis = _numbered(np.where(self.in_sweep, self.sweeps, -1), names)
+
+        # Effects along a sweep are a Gaussian process in ln(depth), in the basis of its main eigenvectors.
+        depths = np.log([max(pub.traits.depth or 1, 1) for pub in pubs])[self.pubs]
+        self.along_depth = np.zeros((self.count, 4 if self.in_sweep.any() else 1))
+        self.along_depth[:, 0] = 1
+        for sweep in np.unique(self.sweeps[self.in_sweep]):
+            members = np.flatnonzero((self.sweeps == sweep) & ~self.is_reference)
+            distinct, places = np.unique(depths[members], return_inverse=True)
+            kernel = 1 + np.exp(-(((distinct[:, None] - distinct) / _DEPTH_LENGTH) ** 2) / 2)
+            variances, vectors = np.linalg.eigh(kernel)
+            basis = (vectors * np.sqrt(variances.clip(0)))[:, :-5:-1]
+            self.along_depth[members, : basis.shape[1]] = basis[places]
+
+    def by_term(self, by_group: Sequence) -> np.ndarray:
+        """One array from a number, or an array of its terms, for each group."""
+        return np.concatenate([np.broadcast_to(*pair) for pair in zip(by_group, self._sizes, strict=True)])
 
 
-def _tilted(priors: TermPriors, grid_evidence: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each term's posterior under its cavity prior, given the evidence (N, scales, shapes, rates).
+def _mixed_models(
+    groups: Sequence[Curves], labels: _Labels, sites: np.ndarray
+) -> tuple[MixedModel, MixedModel]:
+    """Those of ln μ and of ln c."""
+    predicted = labels.by_term([group.traits.expected_rates is not None for group in groups])
+    reported = predicted & ~labels.by_term([group.traits.rates_guessed for group in groups])
+    is_term = ~labels.is_reference  # a reference has other paths than its pub's Paulis, and no bend
+    constant = np.ones((labels.count, 1))
 
-    Returns:
-        The posterior probabilities (N, scales, scatters) and (N, shapes). Then the slope and minus the
-        second derivative (N,) of the term's log evidence by the cavity's mean, which fix its site.
-    """
-    distributions, scores, variances = priors.rate_distributions()
-    class_priors = priors.scale_probabilities[:, :, None] * priors.scatter_probabilities
-    by_shape = (grid_evidence @ (class_priors @ distributions)[..., None]).sum(axis=(1, 3))
-    shapes = _normalised(by_shape * priors.shape_probabilities)
-    likelihoods = (priors.shape_probabilities[:, None, None] @ grid_evidence)[:, :, 0]  # (N, scales, rates)
-    classes = class_priors * (likelihoods @ distributions.mT)
-    evidence = classes.sum(axis=(1, 2), keepdims=True)
+    def effects(keys: np.ndarray, sizes: np.ndarray | float, basis: np.ndarray = constant) -> Effects:
+        return Effects(keys, basis * np.reshape(sizes, (-1, 1)))
 
-    def derivatives(probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        slope = (probabilities * scores).sum(axis=(1, 2))
-        return slope, (probabilities * (1 / variances - scores**2)).sum(axis=(1, 2)) + slope**2
-
-    slope, curvature = derivatives(distributions * (class_priors.mT @ likelihoods) / evidence)
-    # The grid cuts off the prior's tails, which would pass for information.
-    prior_slope, prior_curvature = derivatives(distributions * class_priors.sum(axis=1)[:, :, None])
-    return classes / evidence, shapes, slope - prior_slope, curvature - prior_curvature
-
-
-def _term_evidence(curves: Curves, terms: TermData, rows: np.ndarray) -> np.ndarray:
-    """(rows, scales, shapes, rates) the evidence at each point of the grid."""
-    model = CurveModel(curves.noise_factors)
-    batches = np.array_split(rows, -(-len(rows) // 64))
-    grids = (model.condition(terms.values[batch], terms.stds[batch]) for batch in batches)
-    return np.concatenate([grid.evidence() for grid in grids])
-
-
-def _reference_evidence(reference: Curves, rows: np.ndarray) -> np.ndarray:
-    """The same for a reference's curves, known·exp(-μk), which depend on the rate alone."""
-    exponents = prior.RATES[:, None] * reference.noise_factors
-    decay = np.exp(-exponents)
-    half_step = np.log(prior.RATES[1] / prior.RATES[0]) / 2
-    # The true rate lies between two of the grid's.
-    relative_variances = _REFERENCE_HEIGHT_ERROR**2 + (half_step * exponents) ** 2
-    variances = reference.stds[rows, None] ** 2 + decay**2 * relative_variances + 1e-20
-    deviance = ((reference.signal()[rows, None] - decay) ** 2 / variances + np.log(variances)).sum(axis=2)
-    likelihoods = np.exp(np.maximum((deviance.min(axis=1, keepdims=True) - deviance) / 2, -40))
-    return np.tile(likelihoods[:, None, None], (1, len(prior.VALUE_SCALES), len(shape_probabilities()), 1))
+    size, unreported = prior.RATE_EFFECTS, prior.UNREPORTED_EFFECTS
+    of_rates = [
+        effects(_numbered(reported, predicted), np.where(reported, size["job"], unreported["job"])),
+        effects(labels.sweeps, size["sweep"]),
+        effects(labels.pubs, size["depth"] * labels.in_sweep),
+        effects(
+            labels.families, np.where(predicted, size["family"], unreported["family"]), labels.along_depth
+        ),
+        effects(labels.paulis, size["pauli"] * is_term * _repeated(labels.paulis), labels.along_depth),
+    ]
+    rates = MixedModel(
+        np.log(prior.RATES),
+        np.concatenate([_expected_log_rates(group) for group in groups]),
+        np.array(list(prior.RATE_SCATTERS)),
+        of_rates,
+        sites,
+        [size["qubit"] * _light_cones(groups)],
+    )
+    size = prior.BEND_EFFECTS
+    of_bends = [
+        effects(labels.sweeps, size["sweep"] * is_term),
+        effects(labels.families, size["family"] * is_term),
+        effects(labels.paulis, size["pauli"] * is_term * _repeated(labels.paulis)),
+    ]
+    expected = np.log(labels.by_term([_expected_bends(group) for group in groups]))
+    return rates, MixedModel(np.log(prior.BENDS), expected, np.array([prior.BEND_SCATTER]), of_bends, sites)
 
 
 def _expected_log_rates(curves: Curves) -> np.ndarray:
-    rates = curves.expected_rates
+    rates = curves.traits.expected_rates
     if rates is None or not np.isfinite(rates).all():
         return np.full(len(curves.values), np.log(prior.TYPICAL_RATE))
-    return np.log(np.maximum(rates, _SLOWEST_SHARE * rates.mean() + prior.RATES[0]))
+    return np.log(prior.STALENESS * np.maximum(rates, _SLOWEST_SHARE * rates.mean() + prior.RATES[0]))
 
 
-def _loadings(
-    groups: Sequence[Curves], pub_numbers: Sequence[int], families: np.ndarray, sites: np.ndarray
-) -> tuple[csr_array, np.ndarray]:
-    """Φ (N, effects) for effects of unit variance, and the variance (N,) of the effects that are left out.
-
-    An effect is left out if it bears on just one site, since nothing can then be shared through it.
-    """
-
-    def for_each_term(values: Sequence[np.ndarray | float]) -> np.ndarray:
-        pairs = zip(values, groups, strict=True)
-        return np.concatenate([np.broadcast_to(value, len(group.values)) for value, group in pairs])
-
-    width = prior.EFFECTS
-    calibrated = for_each_term(
-        [group.expected_rates is not None and not group.rates_guessed for group in groups]
-    )
-    predicted = for_each_term([group.expected_rates is not None for group in groups])
-    # A reference has its pub's effect, but other paths, so it does not share the effect of a Pauli.
-    is_term = for_each_term([group.known is None for group in groups])
-    paulis = for_each_term([np.arange(len(g.values)) if g.kinds is None else g.kinds for g in groups])
-    has_kinds = for_each_term([group.kinds is not None for group in groups])
-    blocks = [
-        _indicators(
-            calibrated + 2 * predicted, np.where(calibrated, width["job"], width["uncalibrated job"])
-        ),
-        _indicators(for_each_term(pub_numbers), width["pub"]),
-        # Without expected rates, nothing else tells the depths of a sweep apart.
-        _indicators(families, np.where(predicted, width["family"], width["job"])),
-        _indicators(paulis, is_term * has_kinds * width["pauli"]),
-        _light_cones(groups) * width["qubit"],
-    ]
-    loadings = csr_array(hstack(blocks))
-    site_counts = (loadings[sites] != 0).sum(axis=0)
-    too_few = max(1, np.sort(site_counts)[::-1][_MOST_EFFECTS:].max(initial=0))
-    kept = site_counts > too_few
-    return loadings[:, np.flatnonzero(kept)], loadings.power(2) @ ~kept
+def _expected_bends(curves: Curves) -> np.ndarray | float:
+    if curves.traits.path_spread is None:
+        return prior.TYPICAL_BEND
+    return prior.BENDS[0] + curves.traits.path_spread * (1 + np.exp(_expected_log_rates(curves)))
 
 
-def _indicators(keys: np.ndarray, weights: np.ndarray | float) -> csr_array:
-    """(N, distinct keys) each row's weight, in the column of its key."""
-    columns = np.unique(keys, return_inverse=True)[1]
-    weights = np.broadcast_to(weights, len(keys)).astype(float)
-    return csr_array((weights, (np.arange(len(keys)), columns)))
+def _names_and_letters(curves: Curves) -> tuple[np.ndarray, np.ndarray]:
+    """(N,) numbers for each term's Pauli on the device's qubits, and for its letters on whatever qubits."""
+    kinds = curves.sums.kinds
+    if curves.paulis is None or curves.qubits is None:
+        return kinds, np.zeros_like(kinds)
+    placed = ((4 * curves.qubits.astype(np.int64) + codes)[codes > 0] for codes in curves.paulis)
+    names = [int.from_bytes(blake2b(each.tobytes(), digest_size=7).digest()) for each in placed]
+    letters = sum((curves.paulis == code).sum(axis=1) << 20 * (code - 1) for code in (1, 2, 3))
+    return np.array(names)[kinds], np.asarray(letters)[kinds]
 
 
 def _light_cones(groups: Sequence[Curves]) -> csr_array:
     """(N, qubits) each qubit's share of each term's expected decay; zeros where that is unknown."""
-    qubits = max((group.cones.shape[1] for group in groups if group.cones is not None), default=1)
+    all_qubits = [group.traits.cone_qubits for group in groups]
+    width = 1 + max((int(qubits.max(initial=0)) for qubits in all_qubits if qubits is not None), default=0)
     blocks = []
-    for group in groups:
-        block = csr_array((len(group.values), 1)) if group.cones is None else group.cones.copy()
-        block.resize(len(group.values), qubits)
-        blocks.append(block)
+    for group, qubits in zip(groups, all_qubits, strict=True):
+        cones = group.traits.cones
+        if cones is None or qubits is None or not cones.size:
+            blocks.append(csr_array((len(group.values), width)))
+            continue
+        kept = cones * (cones > _CONE_FRINGE * cones.max(axis=1, keepdims=True))
+        rows, columns = np.nonzero(kept)
+        shares = kept[rows, columns] / kept.sum(axis=1)[rows]
+        blocks.append(
+            csr_array((shares, (rows, qubits[columns])), shape=(len(kept), width))[group.sums.kinds]
+        )
     return csr_array(vstack(blocks))
 
 
-def _sum_over_others(array: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """For each row of `array`, the sum of the other rows of its group."""
-    members = _indicators(groups, 1.0)
-    totals = members @ (members.T @ array.reshape(len(array), -1))
-    return totals.reshape(array.shape) - array
-
-
-def _learnt(counts: np.ndarray, groups: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """The mean of a Dirichlet posterior over the last axis, from the `counts` of the others in each group."""
-    return _normalised(np.maximum(_sum_over_others(counts, groups), 0) + prior.CONCENTRATION * probabilities)
+def _design_effects(curves: Curves) -> np.ndarray:
+    """(N,) how many terms count as one, because those of a binding come from the same shots (Kish, 1965)."""
+    if curves.correlations is None:
+        return np.ones(len(curves.values))
+    heights = np.nan_to_num(curves.values[:, 0])
+    by_binding = Effects(curves.sums.bindings, heights[:, None]).loadings().T
+    together = ((by_binding @ curves.correlations[0].astype(float)) ** 2).sum(axis=1)
+    return np.maximum(together / by_binding.power(2).sum(axis=1).clip(1e-300), 1)[
+        _numbered(curves.sums.bindings)
+    ]
 
 
 def _evenly_chosen(curves: Curves, share: float) -> np.ndarray:
@@ -346,5 +253,18 @@ def _evenly_chosen(curves: Curves, share: float) -> np.ndarray:
     return order[np.linspace(0, count - 1, taken).round().astype(int)]
 
 
+def _numbered(*labels: np.ndarray) -> np.ndarray:
+    """(N,) numbers from 0 that are equal where all the labels are."""
+    numbers = np.zeros(len(labels[0]), dtype=np.int64)
+    for label in labels:
+        numbers = numbers * len(numbers) + np.unique(label, return_inverse=True)[1]
+        numbers = np.unique(numbers, return_inverse=True)[1]
+    return numbers
+
+
+def _repeated(numbers: np.ndarray) -> np.ndarray:
+    return np.bincount(numbers)[numbers] > 1
+
+
 def _normalised(weights: np.ndarray) -> np.ndarray:
-    return weights / weights.sum(axis=-1, keepdims=True)
+    return weights / weights.sum(axis=(1, 2), keepdims=True)

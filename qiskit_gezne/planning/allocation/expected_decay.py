@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 from hashlib import blake2b
 from numbers import Real
 from typing import NamedTuple
@@ -10,11 +13,12 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from ...circuits.bindings import Bindings
-from ...circuits.tape import Op, Tape, is_unbound
-from ...circuits.timing import properties
-from ...paths.reported_noise import decay_rates
+from ...circuits.tape import Indices, Op, Tape, is_entangler, is_unbound
+from ...circuits.timing import delay_seconds, duration, properties
+from ...paths.reported_noise import decay_rates, relaxation_rates
 from ...paths.transfer import has_transfer_matrix, ideal_transfer
 from ...paths.walk import walk_back
+from ...records.curves import Traits
 from ...records.terms import Sums
 from ..inputs.isa import reports_errors
 from ..prepared import PreparedCircuit
@@ -27,17 +31,37 @@ _MOST_BINDINGS = 16
 
 
 class ExpectedDecay(NamedTuple):
-    """Decay rates per unit noise factor, and what else the circuit tells the fit."""
+    """What the sampled paths of a pub's terms show.
+
+    Attributes:
+        typical: The decay rates of the terms that were sampled, which may be all of them.
+        traits: What the fit is told.
+        kinds: `(sampled,)` the Pauli of each of those terms.
+        starts: `(qubits, sampled, paths)` whether each path starts on each qubit.
+        shares: `(sampled, paths)` each path's share of its term.
+    """
 
     typical: np.ndarray
-    """The rates of the terms that were sampled, which may be all of them."""
-    of_terms: np.ndarray | None
-    """The rate of each term."""
-    reported: bool
-    """Whether the Target reports errors. If not, the rates come from generic ones."""
-    traits: dict[str, np.ndarray] | None = None
-    """`circuit`, a digest of it and its bindings; `cones` and `cone_qubits`, each Pauli's light cone; and
-    `untwirled_qubits`, if there are any: those of noisy two-qubit gates that are no Clifford gates."""
+    traits: Traits
+    kinds: np.ndarray
+    starts: np.ndarray
+    shares: np.ndarray
+
+    @property
+    def reported(self) -> bool:
+        """Whether the Target reports errors. If not, the rates come from generic ones."""
+        return not self.traits.rates_guessed
+
+    def unprobed_starts(self, paulis: np.ndarray, classes: Sequence[Indices]) -> np.ndarray:
+        """`Traits.unprobed_starts`, under probes that flip these classes of qubits."""
+        counts = self.starts.sum(axis=0) - sum(self.starts[qubits].sum(axis=0) % 2 for qubits in classes)
+        means = np.vecdot(counts, self.shares)
+        stds = np.sqrt(np.vecdot((counts - means[:, None]) ** 2, self.shares))
+        if len(np.unique(self.kinds)) < len(paulis):
+            stds = np.hypot(stds, means.std())
+            return np.column_stack([_by_weight(paulis, self.kinds, each) for each in (means, stds)])
+        by_kind = [np.bincount(self.kinds, each) / np.bincount(self.kinds) for each in (means, stds)]
+        return np.column_stack(by_kind)
 
 
 def expected_decay(
@@ -57,16 +81,14 @@ def expected_decay(
     rng = np.random.default_rng(0)
     tape = circuit.tape
     reported = reports_errors(circuit.ops, target)
-    rates = {
-        index: decay_rates(tape.table[index], target, guess=not reported)
-        for index in np.unique(tape.ops).tolist()
-        if has_transfer_matrix(tape.table[index])
-    }
+    sampled_bindings = np.sort(rng.permutation(len(bindings))[:_MOST_BINDINGS])
+    rates = _instruction_rates(circuit, bindings[sampled_bindings], guess=not reported)
     entanglers = [index for index in rates if len(tape.table[index].qubits) == 2]
-    traits = {"circuit": _digest(tape, bindings)}
+    traits = Traits(circuit=_digest(tape, bindings), rates_guessed=not reported)
+    delays = _delay_totals(circuit, bindings)
     rotations = [tape.table[index] for index in entanglers if not _is_clifford(tape.table[index], bindings)]
     if untwirled := [qubit for op in rotations if properties(op, target).error for qubit in op.qubits]:
-        traits["untwirled_qubits"] = np.unique(untwirled)
+        traits = replace(traits, untwirled_qubits=np.unique(untwirled))
 
     affordable_paths = int(np.clip(_WORK // max(np.isin(tape.ops, entanglers).sum(), 1), 1024, _MOST_PATHS))
     fewest, most = _FEWEST_PATHS_PER_TERM, _MOST_PATHS_PER_TERM
@@ -81,7 +103,7 @@ def expected_decay(
     if by_term:
         path_bindings = sums.bindings.repeat(repeats)
     else:
-        bindings = bindings[rng.permutation(len(bindings))[:_MOST_BINDINGS]]
+        bindings = bindings[sampled_bindings]
         path_bindings = np.arange(len(kinds) * repeats) % len(bindings)
 
     ends = np.zeros((circuit.template.num_qubits, len(path_bindings)), dtype=np.uint8)
@@ -90,13 +112,79 @@ def expected_decay(
     starts, path_rates = walk_back(tape, rates, bindings, ends, path_bindings, rng, exposure)
     shares = _path_shares(starts, repeats)
     typical = (path_rates.reshape(-1, repeats) * shares).sum(axis=1)
-    if not samples_all:
-        return ExpectedDecay(typical, _by_weight(paulis, kinds, typical)[sums.kinds], reported, traits)
+    of_terms = typical
+    if not by_term:
+        of_terms = (typical if samples_all else _by_weight(paulis, kinds, typical))[sums.kinds]
+        of_terms = (
+            of_terms
+            * _growth_with_delays(path_rates, delays[sampled_bindings][path_bindings], delays)[sums.bindings]
+        )
+    variances = ((path_rates.reshape(-1, repeats) - typical[:, None]) ** 2 * shares).sum(axis=1)
+    spread = float(np.mean(variances / np.maximum(typical, 1e-12) ** 2))
+    traits = replace(traits, expected_rates=of_terms, path_spread=spread)
+    if samples_all:
+        cones = np.zeros((len(paulis), len(exposure)))
+        np.add.at(cones, kinds, np.einsum("qtp,tp->tq", exposure.reshape(len(exposure), -1, repeats), shares))
+        traits = _with_light_cones(traits, cones)
+    return ExpectedDecay(typical, traits, kinds, starts.reshape(len(starts), -1, repeats) > 0, shares)
 
-    cones = np.zeros((len(paulis), len(exposure)))
-    np.add.at(cones, kinds, np.einsum("qtp,tp->tq", exposure.reshape(len(exposure), -1, repeats), shares))
-    of_terms = typical if by_term else typical[sums.kinds]
-    return ExpectedDecay(typical, of_terms, reported, traits | _light_cones(cones))
+
+def _delay_totals(circuit: PreparedCircuit, bindings: Bindings) -> np.ndarray:
+    """`(bindings,)` the seconds of the circuit's distinct delays together."""
+    delays = [
+        delay_seconds(op, circuit.target.dt or 0.0, bindings) for op in circuit.ops if op.name == "delay"
+    ]
+    return sum(delays, np.zeros(len(bindings)))
+
+
+def _growth_with_delays(path_rates: np.ndarray, path_delays: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """`(bindings,)` each one's decay over the mean, by a line through the paths' rates and delays."""
+    if not np.ptp(path_delays) or not path_rates.any():
+        return np.ones(len(delays))
+    line = np.polynomial.Polynomial.fit(path_delays, path_rates, 1)
+    return (line(delays) / path_rates.mean()).clip(0.01)
+
+
+def _instruction_rates(circuit: PreparedCircuit, bindings: Bindings, *, guess: bool) -> dict[int, np.ndarray]:
+    """By index, the decay rates of the Paulis under each instruction, and while they wait for the next.
+
+    A qubit's waiting time is spread evenly over its two-qubit gates.
+    """
+    tape = circuit.tape
+    target = circuit.target
+    indices, counts = np.unique(tape.ops, return_counts=True)
+    waits = _waiting_seconds(circuit, bindings)
+    gate_counts = np.zeros(len(waits))
+    for index, count in zip(indices, counts, strict=True):
+        if is_entangler(tape.table[index]):
+            gate_counts[list(tape.table[index].qubits)] += count
+
+    rates = {}
+    for index in indices.tolist():
+        op = tape.table[index]
+        if op.name == "delay":
+            seconds = delay_seconds(op, target.dt or 0.0, bindings)
+            rates[index] = np.outer(seconds, relaxation_rates(op.qubits, [1.0], target))
+        elif has_transfer_matrix(op):
+            rates[index] = decay_rates(op, target, guess=guess)
+            if is_entangler(op):
+                rates[index] += relaxation_rates(
+                    op.qubits, [waits[q] / gate_counts[q] for q in op.qubits], target
+                )
+    return rates
+
+
+def _waiting_seconds(circuit: PreparedCircuit, bindings: Bindings) -> np.ndarray:
+    """`(qubits,)` how long each has no instruction, from the layer in which it leaves |0> to the end."""
+    layered = circuit.layered
+    waits = np.zeros(circuit.template.num_qubits)
+    for layer, count in Counter(layered.layers).items():
+        waits[list(layer.closing)] += count
+    waits *= circuit.seconds(layered, bindings) / max(len(layered.layers), 1)
+    for index, count in zip(*np.unique(circuit.tape.ops, return_counts=True), strict=True):
+        op = circuit.tape.table[index]
+        waits[list(op.qubits)] -= count * duration(op, circuit.target, bindings)
+    return waits.clip(0)
 
 
 def _path_shares(starts: np.ndarray, repeats: int) -> np.ndarray:
@@ -143,11 +231,9 @@ def _by_weight(paulis: np.ndarray, sampled: np.ndarray, rates: np.ndarray) -> np
     return np.interp(weights, seen, np.bincount(members, rates) / np.bincount(members))
 
 
-def _light_cones(exposure: np.ndarray) -> dict[str, np.ndarray]:
-    """Light cones: for each Pauli, each qubit's part of its decay, in 255ths of the largest."""
+def _with_light_cones(traits: Traits, exposure: np.ndarray) -> Traits:
+    """The traits with each qubit's part of each Pauli's decay, from that `(kinds, qubits)` array."""
     qubits = np.flatnonzero(exposure.any(axis=0))
     largest = np.maximum(exposure.max(axis=1, keepdims=True), 1e-300)
-    return {
-        "cone_qubits": qubits,
-        "cones": (255 * exposure[:, qubits].clip(0) / largest).round().astype(np.uint8),
-    }
+    cones = (255 * exposure[:, qubits].clip(0) / largest).round().astype(np.uint8)
+    return replace(traits, cones=cones, cone_qubits=qubits)

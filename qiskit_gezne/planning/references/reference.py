@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import eye_array
+from scipy.sparse import csr_array, eye_array
 
 from ...circuits.bindings import Bindings
 from ...circuits.pauli_frames import NotClifford, conjugate_paulis
@@ -50,14 +50,7 @@ class Reference(NamedTuple):
     def sums(self) -> Sums:
         """Each term as an observable of its own."""
         count = len(self.known)
-        return Sums(
-            shape=(count,),
-            weights=eye_array(count, format="csr"),
-            constants=np.zeros(count),
-            limits=np.tile([-1.0, 1.0], (count, 1)),
-            kinds=np.arange(count),
-            bindings=np.zeros(count, dtype=np.intp),
-        )
+        return Sums.of_terms(csr_array(eye_array(count)), np.arange(count), np.zeros(count, dtype=np.intp))
 
 
 def find_reference(

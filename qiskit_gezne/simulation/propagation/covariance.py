@@ -136,15 +136,20 @@ def _shared_rates(squared_fidelities: np.ndarray) -> np.ndarray:
 
 
 def draw_means(
-    means: np.ndarray, correlations: np.ndarray, shots: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Each term's mean over this many shots: binomial, and tied to the others by a Gaussian copula."""
+    means: np.ndarray, correlations: np.ndarray, shots: int, batches: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each term's mean over this many shots: binomial, and tied to the others by a Gaussian copula.
+
+    Returns:
+        The `(terms,)` means, and `(terms, batches)` further normal numbers of the same correlations.
+    """
     try:
         root = np.linalg.cholesky(correlations + 1e-5 * np.eye(len(means)))
     except np.linalg.LinAlgError:  # the approximation can stray slightly from a true covariance
         eigenvalues, eigenvectors = np.linalg.eigh(correlations)
         root = eigenvectors * np.sqrt(eigenvalues.clip(0))
-    normals = root @ rng.standard_normal(len(means)) / np.linalg.norm(root, axis=1)
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    normals = root @ rng.standard_normal(len(means))
     chances_of_plus = (1 + means.clip(-1, 1)) / 2
     pluses = binom.ppf(ndtr(normals), shots, chances_of_plus)
-    return 2 * pluses / shots - 1
+    return 2 * pluses / shots - 1, root @ rng.standard_normal((len(means), batches))

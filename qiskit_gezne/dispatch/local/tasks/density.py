@@ -25,7 +25,7 @@ def dense_tasks(pub: SimulatedPub, infinite_twirls: bool) -> Iterator[DenseTask]
     """Pieces of work that can run in any order and place."""
     experiment = pub.experiment
     state_size = 4 ** len(pub.noise.qubits)
-    readers = None if pub.plan.exact else pub.readers()
+    readers = None if pub.plan.exact else pub.readers(averaged=infinite_twirls)
     first_rows = np.unique(experiment.rows.bindings, return_index=True)[1]
     bindings_per_task = int(np.clip(_BATCH // (_FEWEST_TWIRLS * state_size), 1, _MOST_BINDINGS))
     states_per_twirl = state_size * min(bindings_per_task, len(first_rows))

@@ -68,7 +68,9 @@ class Propagation:
         if not pub.plan.exact:
             draws = pub.experiment.draws
             flipped = any(flips.any() for flips in draws.flips)
-            self._readout = list(readout_steps(draws.qubits, pub.readers(), flipped, pub.readout == "matrix"))
+            self._readout = list(
+                readout_steps(draws.qubits, pub.readers(averaged=True), flipped, pub.readout == "matrix")
+            )
         # Fusing takes as long as propagating, and successive tasks mostly need the same circuits.
         self._latest: tuple[tuple[int, int], Mixture] | None = None
 
@@ -201,7 +203,7 @@ class RowTask:
         # The ways of folding differ too little for the correlations to need more than the first.
         _, circuit = propagation.circuits(self.factor, int(rows.bindings[self.row]), stop)[0]
         terms = rows.terms[rows.starts[self.row] : rows.starts[self.row + 1]]
-        draws = int(experiment.draws.by_row(len(rows))[self.factor, self.row])
+        draws = int(experiment.draws.counts[self.factor])
         row_shots = RowShots(
             place=ChunkIndex(experiment.index, self.factor, 0, self.row),
             overlaps=overlaps(circuit, propagation.paulis(terms), stop),
