@@ -86,8 +86,9 @@ def as_measured(curves: Curves, point_count: int = 1, factor: int = 0) -> TermEs
 def errors_of_sums(curves: Curves, terms: TermEstimates, point: int = 0) -> tuple[Cause, ...]:
     """The joint uncertainty of the sums of these estimates, at the point of this index."""
     shared = terms.shared
-    if point and terms.leverage is not None:
-        shared = tuple(cause.scaled(terms.leverage[:, point]) for cause in shared)
+    if point and terms.leverage is not None and terms.unmeasured is not None:
+        shares = {False: terms.leverage[:, point], True: np.full(len(terms.values), terms.unmeasured[point])}
+        shared = tuple(cause.scaled(shares[cause.systematic]) for cause in shared)
     # Terms that agree shot by shot have the same paths, so what their curves leave open is alike too.
     own = correlated(curves, 0, np.sqrt(terms.variances[:, point]))
     measured = measurement_errors(curves, terms.gains[:, point], terms.values[:, point])

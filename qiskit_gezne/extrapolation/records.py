@@ -29,7 +29,9 @@ class TermEstimates:
     shared: tuple[Cause, ...] = ()
     """The errors at zero noise that terms have in common, through their decay or through missed noise."""
     leverage: np.ndarray | None = None
-    """(N, P) the share of those errors that reaches each point."""
+    """(N, P) the share of the statistical ones that reaches each point."""
+    unmeasured: np.ndarray | None = None
+    """(P,) the share of the systematic ones that does: none from the lowest measured factor on."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -164,3 +164,12 @@ def test_runtimes_own_drawings(result, method):
     traces = getattr(result, method)().data
     curves = [trace.y[0] for trace in traces if trace.mode == "lines"]
     np.testing.assert_allclose(curves, result.data.evs)
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_gezne.ExtrapolationWarning")
+def test_a_model_that_runs_away_does_not_hide_the_data(result):
+    def runaway(k, a):
+        return a * np.exp(-40 * (k - 1))
+
+    axes = plot_extrapolation(result, 0, models=["gaussian_exponential", runaway])
+    assert np.ptp(axes.get_ylim()) < 10

@@ -96,14 +96,15 @@ def test_the_circuits_that_a_device_gets_remove_it(manila, monkeypatch, sharing)
     np.testing.assert_allclose(result[0].data.evs, ideal(*parities()), atol=0.06)  # it would be 0.18 off
 
 
-def test_a_string_on_more_qubits_than_there_are_probes_gets_a_wider_error_bar():
+def test_a_string_on_more_qubits_than_there_are_probes_is_corrected_with_a_wider_error_bar():
     backend = line("cz", width=30)
     circuit = QuantumCircuit(30)
     circuit.h(0)
     circuit.cx(range(29), range(1, 30))
     pub = laid_out(circuit, ["X" * 30, "I" * 28 + "ZZ"], backend, initial_layout=range(30))
     data = run(backend, pub, error=0.005, zne={"bounded": False, "reference": False})[0].data
-    assert data.stds[0] > 0.1 > 3 * data.stds[1]
+    assert_within(data.evs, data.stds, 1)  # it would be 0.26 off
+    assert 0.1 > data.stds[0] > 2 * data.stds[1]
 
 
 def test_exact_values_have_none_unless_it_is_to_stay():

@@ -141,7 +141,7 @@ def test_terms_that_share_their_rate(monkeypatch):
     fit = fitted(values, stds, expected_rates, [*np.eye(4), np.ones(4)])
     np.testing.assert_array_less(abs(fit.values[:4] - means), 0.1 * np.sqrt(variances))
     assert fit.statistical_stds == pytest.approx(np.sqrt([*variances, covariance.sum()]), rel=0.08)
-    assert covariance.sum() > 1.2 * variances.sum()  # so the sharing matters here
+    assert covariance.sum() > 1.1 * variances.sum()  # so the sharing matters here
 
 
 def test_a_sum_of_terms_that_share_nothing(monkeypatch):

@@ -25,15 +25,16 @@ def test_a_reference_tells_a_true_zero_from_an_erased_signal():
         assert (fit.stds < 0.06).all() if diagnosis == "sound" else (fit.stds > 0.15).all()
 
 
-def test_measured_decay_comes_before_reported_errors():
+def test_a_reference_removes_the_bias_of_a_wrong_report():
+    """The biases are 0.070 ± 0.004 and 0.010 ± 0.007: 1 in 50,000."""
     rng, errors = np.random.default_rng(1), []
-    for _ in range(20):
-        curves = measured(rng, [0.4], 1.3, reported=0.3)
+    for _ in range(100):
+        curves = measured(rng, [0.2], 0.9, reported=0.15)
         errors.append(
-            [fit_curves(c, DEFAULT).values[0] - 0.4 for c in (curves, with_reference(curves, rng, 1.3))]
+            [fit_curves(c, DEFAULT).values[0] - 0.2 for c in (curves, with_reference(curves, rng, 0.9))]
         )
-    without, with_it = np.abs(errors).mean(0)
-    assert with_it < 0.7 * without
+    without, with_it = np.abs(np.mean(errors, axis=0))
+    assert with_it < 0.6 * without
 
 
 @pytest.mark.parametrize("miss", [0, -0.1])

@@ -36,8 +36,8 @@ class Terms(NamedTuple):
     """The derivatives of the value by the prior means of ln μ and ln c."""
     misfit: np.ndarray
     """The probability that the points scatter beyond their error bars."""
-    too_fast: np.ndarray
-    """The probability of a decay at the end of the grid, which may lie beyond it."""
+    unbounded: np.ndarray
+    """Whether the decay may lie beyond the grid, or nothing that was reported or measured limits it."""
 
 
 def fit_posterior(
@@ -120,7 +120,8 @@ def average_over_decays(curves: Curves, priors: DecayPrior) -> Terms:
         by_amplitude = by_shape.sum(axis=2)
         # Other terms' misfits widen this term's error bar, but only its own points can flag it.
         own_odds = by_amplitude / priors.amplitudes[rows] * list(prior.PATH_AMPLITUDES.values())
-        is_visible = points.visibility()[:, None] > 0.5
+        is_visible = points.visibility() > 0.5
+        at_grid_end = np.where(is_visible[:, None], by_rate, rate_priors[rows])[:, -3:].sum(axis=1)
         batches.append(
             Terms(
                 value=value * points.units,
@@ -132,7 +133,7 @@ def average_over_decays(curves: Curves, priors: DecayPrior) -> Terms:
                 by_rate=np.vecdot(moves.sum(axis=1), rate_scores[rows]) * points.units,
                 by_bend=np.vecdot(moves.sum(axis=2), priors.bend.scores[rows, 0]) * points.units,
                 misfit=own_odds[:, -1] / own_odds.sum(axis=1),
-                too_fast=np.where(is_visible, by_rate, rate_priors[rows])[:, -3:].sum(axis=1),
+                unbounded=(at_grid_end > 0.25) | (~is_visible & (priors.rate.variance[rows] > 1)),
             )
         )
     return Terms(*np.concatenate(batches, axis=1))
@@ -178,10 +179,11 @@ def _at_points(curves: Curves, terms: Terms, own_variances: np.ndarray, points: 
         values=leverage * terms.value[:, None] + np.einsum("npf,nf->np", curve_gains, values),
         gains=gains * np.sqrt(shares)[..., None],
         variances=np.maximum(variances - from_points, 0),
-        lost=(terms.variance > LOST_STD**2) | (terms.too_fast > 0.25),
+        lost=(terms.variance > LOST_STD**2) | (terms.unbounded > 0),
         poor=terms.misfit > 0.5,
         start_spread=np.zeros(len(values)),
         leverage=leverage,
+        unmeasured=np.maximum(1 - points / curves.factors[0], 0),
     )
 
 

@@ -99,7 +99,7 @@ class CurveModel:
         k = factors[:, None, None, None]
         decay = (factors, RATES, prior.BENDS[:, None])
         self.decay = np.exp(log_decay(k, *decay))  # (F, 1, bends, rates)
-        self.amplitudes = AMPLITUDES.clip(AMPLITUDES[0], None if predicted else prior.UNPREDICTED_AMPLITUDE)
+        self.amplitudes = AMPLITUDES.clip(AMPLITUDES[0]) * (1 if predicted else prior.UNPREDICTED_SCALE)
         self._covariance = self.amplitudes[:, None, None] ** 2 * path_covariance(k[:, None], k, *decay)
         self._covariance[np.diag_indices(len(factors))] *= 1 + _JITTER
 

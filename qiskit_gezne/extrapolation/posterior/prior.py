@@ -13,8 +13,10 @@ BENDS = np.geomspace(0.004, 0.7, 6)
 """The grid of bends c. The rates of a term's Pauli paths have a variance of about cμ²/(1 + μ)."""
 PATH_AMPLITUDES = {0.03: 0.4, 0.35: 0.599, 0.0: 0.001}
 """B, the size of r, and its probability. Paths that cancel make it large. The last is the misfit."""
-UNPREDICTED_AMPLITUDE = 0.1
-"""The largest B of curves that come without expected rates, where r has no prediction to make up for."""
+SINGLE_PATH_SPREAD = 1e-4
+"""Sampled paths whose spread is below this are all but one path, which has nothing to cancel against."""
+UNPREDICTED_SCALE = 0.45
+"""B is this much smaller for curves that come without expected rates: r has no prediction to make up for."""
 MISFIT = 0.1
 """In a misfit, as after drift, each point errs by this share of itself beyond its error bar."""
 IMPOSSIBLE = 1.5

@@ -55,8 +55,8 @@ class SharedDecay:
         sites = np.concatenate([start + rows for start, rows in zip(labels.starts, chosen, strict=True)])
         self.rates, self.bends = _mixed_models(groups, labels, sites)
         kindred = 2 * labels.sweeps + labels.is_reference
-        self._amplitudes = _Mixture(kindred, prior.PATH_AMPLITUDES, sites)
-        self._scatters = _Mixture(kindred, prior.RATE_SCATTERS, sites)
+        self._amplitudes = _Mixture(kindred, _amplitude_probabilities(groups, labels), sites)
+        self._scatters = _Mixture(kindred, np.tile([*prior.RATE_SCATTERS.values()], (labels.count, 1)), sites)
 
         evidences = np.concatenate([evidence(*pair) for pair in zip(groups, chosen, strict=True)])
         evidences = evidences.reshape(len(sites), -1, len(prior.RATES))
@@ -90,21 +90,24 @@ class SharedDecay:
 
 
 class _Mixture:
-    """How probable each class of amplitude or of scatter is within each group of terms."""
+    """How probable each class of amplitude or of scatter is within each group of terms.
 
-    def __init__(self, groups: np.ndarray, unlearnt: dict[float, float], sites: np.ndarray) -> None:
+    `unlearnt` (N, classes) are the probabilities before anything is measured.
+    """
+
+    def __init__(self, groups: np.ndarray, unlearnt: np.ndarray, sites: np.ndarray) -> None:
         self._groups = groups
         self._sites = sites
         self._members = csr_array(
             (np.ones(len(sites)), (groups[sites], sites)), shape=(groups.max() + 1, len(groups))
         )
-        self._prior_counts = prior.PRIOR_WEIGHT * np.array(list(unlearnt.values()))
-        self._counts = np.zeros((len(groups), len(unlearnt)))
+        self._prior_counts = prior.PRIOR_WEIGHT * unlearnt
+        self._counts = np.zeros(unlearnt.shape)
 
     def probabilities(self, rows: np.ndarray) -> np.ndarray:
         """(rows, classes) the mean of a Dirichlet posterior, from the other terms of each one's group."""
         others = (self._members @ self._counts)[self._groups[rows]] - self._counts[rows]
-        counts = np.maximum(others, 0) + self._prior_counts
+        counts = np.maximum(others, 0) + self._prior_counts[rows]
         return counts / counts.sum(axis=1, keepdims=True)
 
     def learn(self, likelihoods: np.ndarray, weights: np.ndarray) -> None:
@@ -188,6 +191,16 @@ def _mixed_models(
     ]
     expected = np.log(labels.by_term([_expected_bends(group) for group in groups]))
     return rates, MixedModel(np.log(prior.BENDS), expected, np.array([prior.BEND_SCATTER]), of_bends, sites)
+
+
+def _amplitude_probabilities(groups: Sequence[Curves], labels: _Labels) -> np.ndarray:
+    """(N, amplitudes). The large one is improbable where the sampled paths all decay alike."""
+    spreads = labels.by_term(
+        [np.inf if g.traits.path_spread is None else g.traits.path_spread for g in groups]
+    )
+    probabilities = np.tile([*prior.PATH_AMPLITUDES.values()], (labels.count, 1))
+    probabilities[:, 1] *= np.clip(spreads / prior.SINGLE_PATH_SPREAD, 0.02, 1)
+    return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
 def _expected_log_rates(curves: Curves) -> np.ndarray:

@@ -183,6 +183,6 @@ def test_the_stored_plan_does_not_grow_as_terms_times_bindings(server):
     few, many = (stored(server, estimator.run([(circuit, observable, values[:n])]))[0] for n in (4, 40))
     assert many.size < 1.5 * few.size
     passthrough = many.program.passthrough_data["qiskit_gezne"]
-    sums = load_plan(passthrough["plan"], FORMAT).pubs[0].sums
+    sums = load_plan(passthrough["plan"], FORMAT)[0].pubs[0].sums
     assert sums.weights.sum(axis=1) == pytest.approx([observable.coeffs.sum().real] * 40)
     assert sums.bindings.tolist() == np.arange(40).repeat(len(strings)).tolist()
