@@ -61,6 +61,7 @@ def faster(theirs, ours):
 
 def submit(label, side, *arguments, case=cases.submission):
     with StandIn(FakeFez(), hold=True) as server:
+        server.limits.payload_bytes = 300_000_000  # the larger of IBM's two figures, which Runtime needs
         cost = measure(label, case, side, server.url, *arguments)
         sizes = [
             request.size for request in server.requests if (request.method, request.path) == ("POST", "/jobs")
@@ -80,6 +81,16 @@ def submission(quick):
     faster(
         submit("Runtime, 100,000 shots", "runtime", *many_shots), submit("100,000 shots", "ours", *many_shots)
     )
+
+
+def many_pubs(quick):
+    depths, count = (2, 2) if quick else (24, 50)
+    print(f"Submitting an 8-qubit Ising chain at 1 to {depths} steps, in two bases")
+    faster(*(submit(side, side, depths, case=cases.time_sweep) for side in ("runtime", "ours")))
+    print(f"Submitting {count} pubs of 5 qubits x 5 steps")
+    theirs, ours = (submit(side, side, count, case=cases.small_pubs) for side in ("runtime", "ours"))
+    faster(theirs, ours)
+    print(f"    {ours.growth_mb / max(theirs.growth_mb, 1):.1f} times Runtime's added memory")
 
 
 def twirls(quick):
@@ -131,7 +142,9 @@ def scaling(quick):
         print(f"    {times:.1f} times the time, {memory:.1f} times the added memory")
 
 
-PARTS = {part.__name__: part for part in (submission, twirls, local, rehearsal, loop, fit, scaling)}
+PARTS = {
+    part.__name__: part for part in (submission, many_pubs, twirls, local, rehearsal, loop, fit, scaling)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -56,6 +56,25 @@ def submission(side, url, width, steps, factors="auto", decouple=False, shots=No
     return lambda: primitive.run([pub])
 
 
+def time_sweep(side, url, depths):
+    """An 8-qubit Ising chain at every number of steps up to `depths`, measured in two bases."""
+    backend = connect(url).backend("ibm_fez")
+    terms, layout = local_terms(8, ("Z", "X")), line_of(backend, 8)
+    pubs = [laid_out(ising(8, steps + 1), terms, backend, initial_layout=layout) for steps in range(depths)]
+    primitive = estimator(side, backend)
+    return lambda: primitive.run(pubs)
+
+
+def small_pubs(side, url, count):
+    """Different circuits of 5 qubits and 5 Ising steps."""
+    backend = connect(url).backend("ibm_fez")
+    circuits = (ising(5, 5, field=0.1 + 0.01 * number) for number in range(count))
+    layout = line_of(backend, 5)
+    pubs = [laid_out(circuit, ["IIZII"], backend, initial_layout=layout) for circuit in circuits]
+    primitive = estimator(side, backend)
+    return lambda: primitive.run(pubs)
+
+
 def kicked_sweep(side, url, twirls, bindings, steps):
     """A kicked Ising circuit on all working couplers, swept over its kick: a job of IBM's tutorials."""
     backend = connect(url).backend("ibm_fez")

@@ -9,12 +9,15 @@ about your account. It is only written to a file: read it, and send it to us if 
 """
 
 import argparse
+import re
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import qiskit_ibm_runtime as runtime
 from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -22,6 +25,7 @@ import qiskit_gezne as gezne
 
 WIDTH = 4
 BONDS = ([0, 2, 1], [1, 3, 2])
+FIELDS = np.array([0.2, 0.5, 0.8])  # of the parameter sweep
 TIME_LIMIT = 29  # seconds for each of the two jobs
 # A job that reaches its limit is cancelled and still charged for, so its price must stay well below that.
 HIGHEST_PRICE = 22
@@ -49,11 +53,18 @@ def experiments():
         hopping.rxx(0.15, *BONDS)
         hopping.ryy(0.15, *BONDS)
 
+    swept = QuantumCircuit(WIDTH)
+    field = Parameter("field")
+    for _ in range(2):
+        swept.rx(field, range(WIDTH))
+        swept.rzz(0.6, *BONDS)
+
     spins = ["IIIZ", "IIZI", "IZII", "ZIII"]
     return {
         "GHZ": (ghz, ["IIZZ", "ZIIZ", "XXXX"]),
         "Ising": (ising, [*spins, "IZZI", "ZZZZ"]),
         "XY chain": (hopping, [*spins, "ZIIZ"]),
+        "sweep": (swept, ["IIZI"]),
     }
 
 
@@ -63,9 +74,8 @@ def pubs_for(backend):
     for circuit, labels in experiments().values():
         isa_circuit = pass_manager.run(circuit)
         isa_circuit.metadata = {"qubits": isa_circuit.layout.final_index_layout()}
-        pubs.append(
-            (isa_circuit, [SparsePauliOp(label).apply_layout(isa_circuit.layout) for label in labels])
-        )
+        observables = [SparsePauliOp(label).apply_layout(isa_circuit.layout) for label in labels]
+        pubs.append((isa_circuit, observables, FIELDS[:, None] if circuit.parameters else None))
     return pubs
 
 
@@ -93,6 +103,8 @@ def submit(backend, shots, on_device):
         sys.exit(
             f"Each job may cost at most {HIGHEST_PRICE} s, so nothing was run. Use --shots below {shots}."
         )
+    for pub in pubs:  # so that a later process finds the quote in the result
+        pub[0].metadata["quoted_seconds"] = seconds
     if on_device and not user_agrees():
         sys.exit("Nothing was submitted.")
 
@@ -119,10 +131,40 @@ def collect(jobs):
             results[name] = job.result()
         except Exception as error:  # a failure is worth reporting too, but its text may name the account
             print(f"The job of {name} failed: {error}")
-            outcomes.append(f"- {name}: failed with {type(error).__name__}")
+            codes = sorted(set(re.findall(r"Error code (\d+)", str(error))))
+            code = f", IBM's error code {', '.join(codes)}" if codes else ""
+            outcomes.append(f"- {name}: failed with {type(error).__name__}{code}")
         else:
-            outcomes.append(f"- {name}: finished, charged {job.usage() or 0:.1f} s")
+            outcomes.append(f"- {name}: finished, {describe_charge(name, job, results[name])}")
     return results, outcomes
+
+
+def describe_charge(name, job, result):
+    """What a job was charged, beside our quote. The service gives 0 until it has worked that out."""
+    metrics = job.metrics() if hasattr(job, "metrics") else {}
+    is_pending = (metrics.get("usage") or {}).get("status") == "pending"
+    charge = (
+        "its charge is pending (fetch it later with --jobs)"
+        if is_pending
+        else f"charged {job.usage() or 0:.1f} s"
+    )
+    quoted = result[0].metadata.get("circuit_metadata", {}).get("quoted_seconds")
+    return f"{charge}, quoted {quoted[name]:.1f} s" if quoted else charge
+
+
+def describe_loops(result):
+    """The shot loops into which the service cut each of our jobs: their bound circuits and seconds."""
+    lines = []
+    for number, part in enumerate(result.metadata.get("executor", ()), 1):
+        loops = []
+        for span in part["chunk_timing"]:
+            lasted = datetime.fromisoformat(span["stop"]) - datetime.fromisoformat(span["start"])
+            circuits = sum(size for _, size in span["parts"])
+            loops.append(
+                f"{circuits} circuits of {len(span['parts'])} items in {lasted.total_seconds():.2f} s"
+            )
+        lines.append(f"- shot loops of job {number}: {'; '.join(loops)}")
+    return lines
 
 
 def describe_run(result):
@@ -153,8 +195,12 @@ def compare(results):
     names = []
     ideal = []
     for name, (circuit, labels) in experiments().items():
-        names += [f"{name} {label}" for label in labels]
-        ideal += [Statevector(circuit).expectation_value(SparsePauliOp(label)).real for label in labels]
+        bound = {name: circuit}
+        if circuit.parameters:
+            bound = {f"{name} at {field}": circuit.assign_parameters([field]) for field in FIELDS}
+        for title, each in bound.items():
+            names += [f"{title} {label}" for label in labels]
+            ideal += [Statevector(each).expectation_value(SparsePauliOp(label)).real for label in labels]
     columns = {"value": names, "ideal": [f"{value:.3f}" for value in ideal]}
 
     summary = []
@@ -187,7 +233,7 @@ def main():
     source.add_argument(
         "--jobs", nargs=2, metavar=("GEZNE", "RUNTIME"), help="fetch the jobs of an earlier run"
     )
-    parser.add_argument("--shots", type=int, default=4096, help="per basis and noise factor")
+    parser.add_argument("--shots", type=int, default=2048, help="per basis and noise factor")
     parser.add_argument("--report", type=Path, default=Path("gezne_report.md"), help="the file to write")
     arguments = parser.parse_args()
     if arguments.shots < 64:
@@ -207,7 +253,7 @@ def main():
     results, outcomes = collect(jobs)
     lines = ["# qiskit-gezne beside Runtime's level 2", "", *outcomes]
     if "gezne" in results:
-        lines += describe_run(results["gezne"])
+        lines += describe_run(results["gezne"]) + describe_loops(results["gezne"])
     report = "\n".join([*lines, "", *compare(results), ""])
     print(f"\n{report}")
     arguments.report.write_text(report, encoding="utf-8")

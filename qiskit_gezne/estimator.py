@@ -17,9 +17,9 @@ from .dispatch.backends import BackendView
 from .dispatch.decoupling import Decoupling
 from .dispatch.local.dispatcher import LocalDispatcher
 from .dispatch.protocol import Dispatcher
-from .dispatch.runtime.dispatcher import RuntimeDispatcher
+from .dispatch.runtime.dispatcher import RuntimeDispatcher, rehearsed_jobs
 from .dispatch.runtime.execution import Interrupted, check_dry_run
-from .dispatch.runtime.limits import SECONDS_TO_LOAD, check_rep_delay, check_tags, time_limit, with_time_limit
+from .dispatch.runtime.limits import check_rep_delay, check_tags, time_limit, with_time_limit
 from .dispatch.runtime.pea import NO_PREVIEW, PeaDispatcher
 from .exceptions import InputError, warn_user
 from .extrapolation import model_chain
@@ -129,7 +129,9 @@ class EstimatorV2(runtime.EstimatorV2):
             coerced = [pub.at_precision(precision) for pub in coerced]
         dispatcher, work = self._plan(coerced, options, device, precision, seeded=False)
         jobs = dispatcher.check(work)
-        return preview(work, device, SECONDS_TO_LOAD * (1 if jobs is None else jobs))
+        if jobs is None:
+            jobs = rehearsed_jobs(work, device, _decoupling(options, device), options.limits.resolved())
+        return preview(work, device, jobs)
 
     def run(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None, dry_run: bool = False
@@ -221,8 +223,7 @@ class EstimatorV2(runtime.EstimatorV2):
         backend = self.backend()
         if resolution.runtime_mitigates(options):
             return PeaDispatcher(self.mode or backend, resolution.stock_options(options), dry_run)
-        pulses = options.dynamical_decoupling
-        decoupling = Decoupling(device, pulses) if pulses.enable else None
+        decoupling = _decoupling(options, device)
         if device.is_simulator:
             if dry_run:
                 warn_user("dry_run has no effect on a simulator. estimator.plan(pubs) runs nothing.")
@@ -233,8 +234,10 @@ class EstimatorV2(runtime.EstimatorV2):
                 local_settings(options.simulator, options.environment.job_tags),
                 decoupling,
             )
+        sent_options = resolution.executor_options(options)
+        limits = options.limits.resolved()
         return RuntimeDispatcher(
-            self.mode or backend, backend, device, resolution.executor_options(options), decoupling, dry_run
+            self.mode or backend, backend, device, sent_options, decoupling, limits, dry_run
         )
 
     def _next_seed(self, options: EstimatorOptions) -> np.random.SeedSequence:
@@ -252,6 +255,11 @@ class EstimatorV2(runtime.EstimatorV2):
 
 
 Estimator = EstimatorV2
+
+
+def _decoupling(options: EstimatorOptions, device: Device) -> Decoupling | None:
+    pulses = options.dynamical_decoupling
+    return Decoupling(device, pulses) if pulses.enable else None
 
 
 def _metadata(options: EstimatorOptions, precision: float | None, device: Device) -> dict[str, Any]:

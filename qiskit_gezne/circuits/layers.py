@@ -389,9 +389,13 @@ class _BackwardScheduler:
         for delay in self._spread_delays:
             if not levels_within(delay):  # nothing else runs meanwhile, so it is a layer of its own
                 levels.insert(bisect_left(levels, delay.stop), delay.stop - 1)
+        with_whole_delays: set[int] = set()
         for delay in self._spread_delays:
             covered = levels_within(delay)
             pieces = self._clock.divide(self._ops[delay.position], len(covered))
+            if len(pieces) == 1:  # those that cannot be cut should at least run side by side
+                covered = [max(with_whole_delays.intersection(covered) or covered[:1])]
+                with_whole_delays.update(covered)
             for level, piece in zip(covered, pieces, strict=False):
                 self._layers[level].append((delay.position, piece))
         return levels

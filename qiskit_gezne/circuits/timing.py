@@ -15,6 +15,7 @@ from .tape import Indices, Op, OpTable, is_unbound
 #: Typical lengths in seconds, for a Target that reports none. They only steer the choice of layers.
 TYPICAL_PULSE = 35e-9
 _TYPICAL_ENTANGLER = 300e-9
+_TYPICAL_SWEPT_DELAY = 10e-6
 _TYPICAL_DT = 2e-9 / 9
 
 
@@ -76,7 +77,9 @@ class Clock:
         """The reported length of an instruction, or else a typical one."""
         if index not in self._lengths:
             op = self._table[index]
-            if op.name == "delay":
+            if op.name == "delay" and op.operation.unit != "expr" and is_unbound(op.params[0]):
+                self._lengths[index] = _TYPICAL_SWEPT_DELAY
+            elif op.name == "delay":
                 self._lengths[index] = float(delay_seconds(op, self._target.dt or _TYPICAL_DT)[0])
             else:
                 typical = TYPICAL_PULSE if len(op.qubits) == 1 else _TYPICAL_ENTANGLER
@@ -95,7 +98,7 @@ class Clock:
     def divide(self, index: int, count: int) -> list[int]:
         """Cut a delay into at most `count` of about equal length, each starting where a pulse may start."""
         op = self._table[index]
-        if count == 1 or op.operation.unit != "dt" or not self.seconds(index):
+        if count == 1 or op.operation.unit != "dt" or is_unbound(op.params[0]) or not self.seconds(index):
             return [index]
         total = int(op.params[0])
         aligned_steps = total // self._alignment

@@ -24,6 +24,8 @@ _CONTROL_FLOW = {
     "for_loop": ForLoopOp,
     "switch_case": SwitchCaseOp,
 }
+# IBM's guides give 2 s for loading a job. Published bills of a device with a rep_delay of 1 µs show 3 s.
+_FAST_REP_DELAY, _FAST_LOADING_SECONDS = 50e-6, 3.0
 _NOISELESS_BASIS = ("id", "rz", "sx", "x", "cx", "cz", "ecr")
 
 
@@ -103,6 +105,7 @@ def describe(backend: BackendV2) -> Device:
             is_simulator=is_fake,
             limits_rzz=True,
             rep_delay=rep_delay,
+            loading_seconds=_FAST_LOADING_SECONDS if rep_delay < _FAST_REP_DELAY else Device.loading_seconds,
             calibration_date=_calibration_date(backend),
         )
     if not isinstance(backend, GenericBackendV2 | BasicSimulator | AerSimulator):

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from ..planning.experiment import Work
 from ..planning.inputs.pubs import Pub
 from ..planning.planner import Planner
+from ..planning.preview import JobPreview
 from ..records.plan import Outcome
 
 
@@ -31,8 +32,8 @@ class Dispatcher(Protocol):
     def plan(self, pubs: list[Pub], planner: Planner) -> Work:
         """The work that these pubs take here."""
 
-    def check(self, work: Work) -> int | None:
-        """Refuse what `submit` would refuse, and run nothing. Returns the number of jobs on a device."""
+    def check(self, work: Work) -> Sequence[JobPreview] | None:
+        """Refuse what `submit` would refuse, and run nothing. Returns the jobs, unless they are simulated."""
 
     def submit(self, work: Work) -> Execution:
         """Check the work and start it. Returns once nothing more has to be sent."""

@@ -135,6 +135,8 @@ class Job(JobDetails, BasePrimitiveJob):
     def resubmit(self, mode: Any = None, *, max_execution_time: int | None = None) -> None:
         """Run again the parts that failed, were cancelled or were never submitted, and no others.
 
+        A part that was too large for the device (IBM's error 6073) is sent as two halves.
+
         Args:
             mode: A Session or Batch on the same backend, or that backend for job mode. By default, the
                 original session if it is still open, else that of an enclosing `with` block, else job mode.
@@ -142,7 +144,8 @@ class Job(JobDetails, BasePrimitiveJob):
                 cancelled at its limit needs a longer one. By default each part keeps its limit.
 
         Raises:
-            InputError: If a part would run into the same time limit again. Nothing has been sent then.
+            InputError: If a part would run into the same time limit again, or is too large and cannot be
+                halved. Nothing has been sent then.
             ValueError: If `mode` is on another backend.
             RuntimeInvalidStateError: If neither this process nor the service has the part's circuits.
         """

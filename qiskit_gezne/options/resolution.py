@@ -28,6 +28,7 @@ _OUR_SIMULATOR_OPTIONS = SimulatorOptions.model_fields.keys() - stock.SimulatorO
 _OUR_RUNS_ONLY = (
     "seed",
     "copies",
+    "limits",
     "resilience.measure_method",
     "resilience.preparation_mitigation",
     "resilience.zne.periods",
@@ -181,6 +182,7 @@ def planning_settings(options: EstimatorOptions) -> Settings:
         zne.amplifier, factors, factors_needed(models), _unless_auto(zne.periods), zne.reference
     )
     fit = FitSettings(names, points, zne.bounded, zne.bias_factor, zne.bias_factor_std, zne.systematic_error)
+    limits = options.limits.resolved()
     return Settings(
         default_shots=options.default_shots or shots_for(options.default_precision),
         twirling=twirling.strategy if twirling.enable_gates else None,
@@ -194,6 +196,8 @@ def planning_settings(options: EstimatorOptions) -> Settings:
         preparation=resilience.preparation_mitigation,
         copies=options.copies,
         resets=options.execution.init_qubits,
+        loop_circuits=limits.loop_circuits,
+        job_broadcasts=limits.broadcasts,
     )
 
 

@@ -10,6 +10,7 @@ from qiskit_ibm_runtime import options_models as stock
 
 from ..circuits.folding import check_noise_factor
 from ..extrapolation import POSTERIOR, check_noise_factors, model_chain
+from .limits import LimitOptions
 from .simulator import SimulatorOptions
 from .stock import TakesStock
 
@@ -112,6 +113,8 @@ class EstimatorOptions(TakesStock, stock.EstimatorOptions):
     resilience: ResilienceOptions = ResilienceOptions()
 
     simulator: SimulatorOptions = SimulatorOptions()
+
+    limits: LimitOptions = LimitOptions()
 
     seed: Annotated[int, Field(ge=0)] | None = None
     """Seeds folding, twirls and simulated shots. Each call of `run` takes the next draws."""

@@ -16,6 +16,7 @@ from ..records.formats import plain
 from ..records.plan import CnotCalibration, Plan
 from ..records.settings import Device, Settings
 from .allocation import budget
+from .allocation.delivery import Delivery
 from .calibration import Calibrator, Cnot, available_cnots, can_measure_preparation
 from .experiment import Experiment, SeedKey, Work, child_seed
 from .forecast import warn_if_hopeless
@@ -38,15 +39,22 @@ class Planner:
     def plan(self, pubs: list[Pub]) -> Work:
         """The work for these pubs: each one's experiments, and the calibrations that they share."""
         designs = [PubDesign(pub, self.settings, self.device, self.cache) for pub in pubs]
+        Delivery.share_time([design.delivery for design in designs if design.delivery])
+        for design in designs:
+            design.request_twirls()
         shots = budget.shots_per_draw([design.request for design in designs if design.request])
         calibration_draws = self._calibration_draws(designs, shots)
+        runs = sum(
+            each.multiple * each.request.draws(shots) * len(each.rows) for each in designs if each.request
+        )
+        unit = (runs + calibration_draws) / self.settings.loop_circuits
         probes = self.settings.removes_preparation_error and can_measure_preparation(calibration_draws)
 
         later_indices = itertools.count(len(pubs))
         planned: list[Planned] = []
         cnots: list[Cnot] = []
         for index, design in enumerate(designs):
-            planner = PubPlanner(design, shots, child_seed(self.seed, SeedKey.PUB, index))
+            planner = PubPlanner(design, shots, unit, child_seed(self.seed, SeedKey.PUB, index))
             entries = planner.plan(index, later_indices, probes)
             planned += entries
             if entries[0].plan.flipped_starts:

@@ -13,6 +13,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..circuits.bindings import Bindings
+from ..circuits.conditions import broadcasts
 from ..circuits.folding import Folder, Folding, Method, Order, cuts_for, needs_frames
 from ..circuits.layers import Layered, fence, into_layers
 from ..circuits.native import NativeGates
@@ -45,6 +46,8 @@ class PreparedCircuit:
         tape: The instructions.
         ops: Each instruction that occurs, once.
         qubits: Those that have a gate, in ascending order.
+        two_qubit_gates: How many it has.
+        broadcasts: What its conditions count for, in one-bit broadcasts.
         template: An empty circuit with the same wires.
         periods: What period finding found, if it was asked and found any.
         method: What is folded as one at odd noise factors.
@@ -87,6 +90,9 @@ class PreparedCircuit:
         self.ops = tape.distinct()
         self.native = NativeGates(tape.table, self.target)
         self.qubits = sorted({q for op in self.ops if op.name not in ("barrier", "delay") for q in op.qubits})
+        counts = np.bincount(tape.ops, minlength=len(tape.table))
+        self.two_qubit_gates = int(counts @ [op.is_gate and len(op.qubits) == 2 for op in tape.table])
+        self.broadcasts = float(counts @ [broadcasts(op.custom) for op in tape.table])
         self.amplifies = self._amplifier is not None and self.folder.amplifies
         flippable = [qubit for qubit in self.qubits if self.native.supports("x", (qubit,))]
         self._x_gates = {qubit: tape.table.gate("x", (qubit,)) for qubit in flippable}

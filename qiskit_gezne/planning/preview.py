@@ -9,12 +9,15 @@ import numpy as np
 
 from ..circuits.tape import Op
 from ..circuits.timing import duration
+from ..records.plan import CALIBRATION
 from ..records.settings import Device
 from .copies import likely_copies
 from .experiment import Experiment, Work
 from .forecast import expected_stds
 
 _FOLDING_WORDS = {"periods": "by period", "gates": "by layer"}
+# Beyond IBM's formula, by the published bills of ibm_phoenix (SSIT-Q/gradvar-phoenix, docs/postrun).
+_SHOT_OVERHEAD = 3.6e-6
 _WORTH_MENTIONING = 0.5  # the share of the price that copies would have to save
 
 
@@ -91,6 +94,28 @@ class PubPreview:
 
 
 @dataclass(frozen=True, repr=False)
+class JobPreview:
+    """One of the jobs that IBM's service would be sent.
+
+    Attributes:
+        circuits: The circuits that are sent.
+        bound_circuits: Those that run, each with its own parameter values.
+        executions: Their shots.
+        loop_circuits: The bound circuits in the smallest shot loop that the service can make of them.
+        seconds: About how long the shots take.
+    """
+
+    circuits: int
+    bound_circuits: int
+    executions: int
+    loop_circuits: int
+    seconds: float
+
+    def __repr__(self) -> str:
+        return f"{self.bound_circuits:,} bound circuits, in shot loops of {self.loop_circuits:,} or more"
+
+
+@dataclass(frozen=True, repr=False)
 class Preview:
     """What a call of `run` would spend. The totals include the calibrations.
 
@@ -102,6 +127,8 @@ class Preview:
             repetition delay of every shot, and the time to load each job.
         precision: The precision that was planned for, to be passed to `run`. None is the default.
         calibration_shots: The part of `total_shots` that measures readout and preparation error.
+        jobs: One `JobPreview` for each job on IBM's service. A simulator shows what a device would get,
+            or nothing if the service would refuse the work.
     """
 
     pubs: tuple[PubPreview, ...]
@@ -110,6 +137,7 @@ class Preview:
     device_seconds: float
     precision: float | None = None
     calibration_shots: int = 0
+    jobs: tuple[JobPreview, ...] = ()
 
     def __repr__(self) -> str:
         circuits = f"{self.circuits} circuit{'s' * (self.circuits != 1)}"
@@ -121,11 +149,12 @@ class Preview:
         lines = [head, *(f"  pub {index}: {pub!r}" for index, pub in enumerate(self.pubs))]
         if self.calibration_shots:
             lines.append(f"  readout calibration: {self.calibration_shots:,} {unit}")
+        lines += [f"  job {number} of {len(self.jobs)}: {job!r}" for number, job in enumerate(self.jobs, 1)]
         return "\n".join(lines)
 
 
-def preview(work: Work, device: Device, loading_seconds: float = 0.0) -> Preview:
-    """Sum up planned work."""
+def preview(work: Work, device: Device, jobs: Sequence[JobPreview] = ()) -> Preview:
+    """Sum up planned work, which is sent as these `jobs`."""
     executions: dict[int, int] = {}
     seconds: dict[int, float] = {}
     circuits = 0
@@ -139,7 +168,11 @@ def preview(work: Work, device: Device, loading_seconds: float = 0.0) -> Preview
         )
         circuits += sum(first.circuit_counts())
 
-    price = sum(seconds.values()) + loading_seconds
+    if jobs and CALIBRATION in seconds:  # jobs repeat calibrations, to give each its share and to fill loops
+        repeated = sum(job.executions for job in jobs) - sum(executions.values())
+        seconds[CALIBRATION] *= 1 + repeated / executions[CALIBRATION]
+        executions[CALIBRATION] += repeated
+    price = sum(seconds.values()) + device.loading_seconds * max(len(jobs), any(executions.values()))
     shots_share = sum(seconds.values()) / price if price else 0.0
     references = {
         experiment.host.index: executions[experiment.index] * experiment.copies
@@ -152,11 +185,12 @@ def preview(work: Work, device: Device, loading_seconds: float = 0.0) -> Preview
     ]
     return Preview(
         pubs=tuple(pubs),
-        circuits=circuits,
+        circuits=sum(job.circuits for job in jobs) or circuits,
         total_shots=sum(executions.values()),
         device_seconds=price,
         calibration_shots=sum(count for index, count in executions.items() if index < 0),
         precision=work.plan.metadata["target_precision"],
+        jobs=tuple(jobs),
     )
 
 
@@ -216,7 +250,7 @@ def seconds_between_shots(copies: Sequence[Experiment], device: Device, resets: 
         2 * duration(Op("sx", (q,)), target) + duration(Op("measure", (q,)), target) for q in measured
     )
     resetting = (duration(Op("reset", (qubit,)), target) for qubit in measured if resets)
-    return max(measuring, default=0.0) + max(resetting, default=0.0) + device.rep_delay
+    return max(measuring, default=0.0) + max(resetting, default=0.0) + device.rep_delay + _SHOT_OVERHEAD
 
 
 def _listed(values: Sequence[float], style: str) -> str:

@@ -97,15 +97,22 @@ class PubDesign:
             load = self.multiple * float(np.average(self.factors, weights=self.shares))
             self.delivery = Delivery(circuit, len(self.rows), len(layouts), self.shots, load)
         self.request: budget.Request | None = None
-        if self.shots:
-            twirls = budget.RUNTIME_TWIRLS
-            if self.delivery:
-                twirls = self.delivery.affordable_twirls()
-            elif (
-                settings.preparation and not settings.zne
-            ):  # at one factor, those are too few to spare probes
-                twirls = budget.wanted_twirls(self.shots)
-            self.request = budget.request(self.shots, twirls, len(layouts), settings)
+
+    def request_twirls(self) -> None:
+        """Set `request`, once `delivery` has its share of the job's time."""
+        if not self.shots:
+            return
+        settings = self.settings
+        twirls = budget.RUNTIME_TWIRLS
+        if self.delivery:
+            twirls = self.delivery.affordable_twirls()
+        elif settings.preparation and not settings.zne:  # at one factor, those are too few to spare probes
+            twirls = budget.wanted_twirls(self.shots)
+        # Every draw broadcasts its conditions anew, and fewer twirls cost less than more jobs.
+        broadcasts = self.circuit.broadcasts * len(self.copies) * self.multiple * len(self.rows)
+        while twirls > budget.RUNTIME_TWIRLS and twirls * broadcasts > settings.job_broadcasts:
+            twirls //= 2
+        self.request = budget.request(self.shots, twirls, len(self.copies), settings)
 
     @property
     def circuit(self) -> PreparedCircuit:

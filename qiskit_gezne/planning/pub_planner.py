@@ -39,10 +39,13 @@ class PubPlanner:
     Args:
         design: The pub's rows, copies, noise factors and twirls.
         shots_per_draw: As agreed for the whole job.
+        unit: The fewest bound circuits that an item needs, for the whole job to fit its shot loop.
         seed: The source of its folds, twirls and flips.
     """
 
-    def __init__(self, design: PubDesign, shots_per_draw: int, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, design: PubDesign, shots_per_draw: int, unit: float, seed: np.random.SeedSequence
+    ) -> None:
         self._design = design
         self._shots_per_draw = shots_per_draw
         self._seed = seed
@@ -53,7 +56,9 @@ class PubPlanner:
         self._group = self._repeats * budget.twirls_per_group(twirls)
         self._twirls_per_circuit = None
         if design.delivery:
-            self._twirls_per_circuit = design.delivery.twirls_per_circuit(twirls, self._draws_per_factor)
+            self._twirls_per_circuit = design.delivery.twirls_per_circuit(
+                twirls, self._draws_per_factor, unit
+            )
 
     def plan(self, index: int, later_indices: Iterator[int], probes: bool) -> list[Planned]:
         """The pub's entry in the Plan, then those of its further copies, then each copy's reference.
@@ -240,8 +245,10 @@ class PubPlanner:
             return nothing
         reason = "it has no gates to fold, or too few shots to spare"
         if design.circuit.amplifies and total:
-            step = self._group if design.automatic else len(design.factors)
-            share = budget.reference_share(total, len(design.rows), step)
+            step = self._group if design.automatic else len(design.factors) * self._repeats
+            share = budget.reference_share(
+                total, len(design.rows), step, self._twirls_per_circuit is not None
+            )
             if share.draws >= len(design.factors) * self._repeats:
                 reference = self._rounded_twin()
                 if reference is not None:
@@ -269,7 +276,7 @@ class PubPlanner:
         """A reference for each copy, which folds the layers that its copy folds."""
         design = self._design
         group = self._repeats * budget.twirls_per_group(share.draws // self._repeats // 2)
-        counts = budget.divide(share.draws, design.shares, group)
+        counts = budget.divide(share.draws - share.draws % self._repeats, design.shares, group)
         rows = choose_rows(reference.paulis, reference.sums).repeated(np.array([share.rows]))
         twin = design.circuit.with_angles(reference.tape)
         width = twin.template.num_qubits

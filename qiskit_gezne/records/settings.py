@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -24,6 +25,7 @@ class Device:
         noisy_names: The gates and labels that have an error in its noise model. Translation keeps them.
         limits_rzz: Whether rzz angles must lie in the range that IBM calibrates.
         rep_delay: The seconds between shots.
+        loading_seconds: What IBM charges for a job before its first shot.
         calibration_date: When the reported properties were measured, in ISO format.
     """
 
@@ -34,6 +36,7 @@ class Device:
     noisy_names: frozenset[str] = frozenset()
     limits_rzz: bool = False
     rep_delay: float = 250e-6
+    loading_seconds: float = 2.0
     calibration_date: str | None = None
 
 
@@ -77,6 +80,8 @@ class Settings:
         preparation: Whether to remove preparation error. None leaves that to ZNE and the readout.
         copies: How many copies run side by side.
         resets: Whether the device resets its qubits before each shot.
+        loop_circuits: The bound circuits that a job's smallest shot loop may have.
+        job_broadcasts: The one-bit broadcasts that a job's conditions may take.
     """
 
     default_shots: int
@@ -91,6 +96,8 @@ class Settings:
     preparation: bool | None = None
     copies: int | Literal["auto"] = 1
     resets: bool = True
+    loop_circuits: float = math.inf
+    job_broadcasts: float = math.inf
 
     @property
     def removes_preparation_error(self) -> bool:

@@ -80,7 +80,8 @@ def test_the_total_of_shots_stays(labels, bindings, factors):
         EstimatorV2(backend, {"resilience": {"zne": {"reference": on, "noise_factors": factors}}}).plan([pub])
         for on in (False, True)
     )
-    assert 0.995 * without.total_shots < with_one.total_shots <= without.total_shots
+    own, other = (plan.total_shots - plan.calibration_shots for plan in (with_one, without))
+    assert 0.995 * other < own <= other
     assert 11 / 12 <= sum(with_one.pubs[0].shots) / sum(without.pubs[0].shots) < 1
 
 

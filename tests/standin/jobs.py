@@ -17,6 +17,11 @@ from .validation import Limits, Refusal, executions, validate
 QUEUED, COMPLETED, CANCELLED = ({"status": status} for status in ("Queued", "Completed", "Cancelled"))
 FAILED = {"status": "Failed", "reason": "The control system lost its clock.", "reason_code": 9999}
 RAN_TOO_LONG = {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305}
+TOO_LARGE = {
+    "status": "Failed",
+    "reason": "The size of the job exceeds the memory limits.",
+    "reason_code": 6073,
+}
 SECONDS_PER_EXECUTION = 250e-6
 
 
@@ -69,28 +74,32 @@ class StoredJob:
         """Validate the program, sample it and charge for it."""
         self.timestamps["running"] = _now()
         try:
-            validate(self.program, device.fake.target, limits)
+            loops = validate(self.program, device.fake.target, limits)
         except Refusal as refusal:
-            return self.end({"status": "Failed", "reason": str(refusal), "reason_code": 1517})
+            return self.end({"status": "Failed", "reason": str(refusal), "reason_code": refusal.code})
         if self.request["backend"].startswith("mock_"):
-            return self._complete(random_bits(self.program, rng))
+            return self._complete(random_bits(self.program, rng), loops)
         needed = SECONDS_PER_EXECUTION * executions(self.program)
         self.seconds = min(needed, limits.seconds, self.request.get("cost", needed))
         if self.seconds < needed:
             return self.end(RAN_TOO_LONG)
-        return self._complete(device.simulator.run(self.program, rng))
+        return self._complete(device.simulator.run(self.program, rng), loops)
 
-    def _complete(self, items: list[dict[str, np.ndarray]]) -> None:
+    def _complete(self, items: list[dict[str, np.ndarray]], loops: list[np.ndarray]) -> None:
         timing = {"timing": "", "circuit_duration": 1} if self._model.options.scheduler_timing else None
-        parts = [
-            {
-                "idx_item": index,
-                "size": item.size(),
-                "permutation": list(range(len(item.shape))),
-                "element_range": (0, item.size(), 1),
-            }
-            for index, item in enumerate(self.program.items)
-        ]
+        spans = []
+        for loop, ends in zip(loops, np.cumsum(loops, axis=0).tolist(), strict=True):
+            parts = [
+                {
+                    "idx_item": index,
+                    "size": size,
+                    "permutation": list(range(len(self.program.items[index].shape))),
+                    "element_range": (ends[index] - size, ends[index], 1),
+                }
+                for index, size in enumerate(loop.tolist())
+                if size
+            ]
+            spans.append({"start": self.timestamps["running"], "stop": _now(), "parts": parts})
         self.result = schema.QuantumProgramResultModel(
             data=[
                 {
@@ -101,9 +110,7 @@ class StoredJob:
                 }
                 for arrays in items
             ],
-            metadata={
-                "chunk_timing": [{"start": self.timestamps["running"], "stop": _now(), "parts": parts}]
-            },
+            metadata={"chunk_timing": spans},
             passthrough_data=self._model.quantum_program.passthrough_data,
             semantic_role=self._model.quantum_program.semantic_role,
         ).model_dump_json()

@@ -17,29 +17,44 @@ _INITIALISATION = 50
 
 @dataclass
 class Limits:
-    """Per job, except `two_qubit_gates`, which is per circuit."""
+    """The limits on circuits, gates and instructions hold for a shot loop, and the others for a job."""
 
     executions: int = 10_000_000
     payload_bytes: int = 50_000_000
     two_qubit_gates: int = 5_000_000
     control_instructions_per_qubit: int = 26_800_000
     seconds: float = 3 * 3600
+    circuits: int = 2000
+    broadcasts: int = 2400
 
 
 class Refusal(Exception):
     """The job fails validation."""
+
+    code = 1517
+
+
+class TooLarge(Refusal):
+    """The job does not fit into the memory of the device's controller."""
+
+    code = 6073
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"The size of the job exceeds the memory limits: {what}.")
 
 
 def executions(program) -> int:
     return program.shots * sum(item.size() for item in program.items)
 
 
-def validate(program, target: Target, limits: Limits) -> None:
-    """Raise `Refusal` unless the device can run the program."""
+def validate(program, target: Target, limits: Limits) -> list[np.ndarray]:
+    """Raise `Refusal` unless the device can run the program. Returns each loop's share of each item."""
     if executions(program) > limits.executions:
         raise Refusal(f"{executions(program)} executions exceed the limit of {limits.executions}.")
-    load = Counter()
-    for item in program.items:
+    sizes = np.array([item.size() for item in program.items])
+    base = sizes // sizes.min()
+    instructions, two_qubit_gates, broadcasts = Counter(), 0, 0
+    for item, count in zip(program.items, base.tolist(), strict=True):
         circuit = item.circuit
         if circuit.num_qubits > target.num_qubits:
             raise Refusal(f"A circuit has {circuit.num_qubits} qubits.")
@@ -47,15 +62,38 @@ def validate(program, target: Target, limits: Limits) -> None:
         for name, qubits in {(operation.name, qubits) for operation, qubits in found}:
             if not target.instruction_supported(name, qubits):
                 raise Refusal(f"The instruction {name} on qubits {qubits} is not supported.")
-        if sum(len(qubits) == 2 for _, qubits in found) > limits.two_qubit_gates:
-            raise Refusal("A circuit has too many two-qubit gates.")
+        two_qubit_gates += count * sum(len(qubits) == 2 for _, qubits in found)
         for operation, qubits in found:
             if operation.name == "rzz":
                 _check_angle(operation.params[0], item)
+            if operation.name == "if_else":
+                broadcasts += item.size() * _broadcasts(operation.condition)
             for qubit in qubits:
-                load[qubit] += _CONTROL_INSTRUCTIONS.get(operation.name, 0)
-    if max(load.values()) + _INITIALISATION * len(program.items) > limits.control_instructions_per_qubit:
-        raise Refusal("The job has too many control-system instructions on one qubit.")
+                instructions[qubit] += count * _CONTROL_INSTRUCTIONS.get(operation.name, 0)
+    if broadcasts > limits.broadcasts:
+        raise TooLarge(f"{broadcasts:.0f} broadcasts")
+
+    busiest = max(instructions.values()) + _INITIALISATION * base.sum()
+    multiples = {
+        "circuits": limits.circuits // base.sum(),
+        "two-qubit gates": limits.two_qubit_gates // max(two_qubit_gates, 1),
+        "control-system instructions on one qubit": limits.control_instructions_per_qubit // busiest,
+    }
+    tightest = min(multiples, key=multiples.get)
+    if not multiples[tightest]:
+        raise TooLarge(f"its smallest shot loop has too many {tightest}")
+    return shot_loops(sizes, multiples[tightest] * base)
+
+
+def shot_loops(sizes: np.ndarray, chunk: np.ndarray) -> list[np.ndarray]:
+    """How many bound circuits of each item run in each loop. The early loops are filled first."""
+    return [np.clip(sizes - loop * chunk, 0, chunk) for loop in range(int(np.ceil(sizes / chunk).max()))]
+
+
+def _broadcasts(condition) -> float:
+    """In broadcasts of one bit, of which one of 60 bits takes the room of 8."""
+    operand = condition[0] if isinstance(condition, tuple) else None
+    return np.interp(getattr(operand, "size", 1), [1, 60], [1, 8])
 
 
 def _flattened(circuit: QuantumCircuit, wires):

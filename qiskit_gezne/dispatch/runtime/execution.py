@@ -2,12 +2,15 @@
 
 Device time costs money, so each part is sent once, read once, and replaced only if it failed. A request can
 reach the service although its reply is lost, and the client's retries can then make several jobs of it. So
-after every submission the part's tag is looked up: one job is kept, and the others are cancelled.
+after every submission the part's tag is looked up: one job is kept, and the others are cancelled. A part
+that was too large is replaced by its two halves, which are then parts like any other.
 """
 
 from __future__ import annotations
 
 import logging
+import math
+import re
 import time
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
@@ -26,8 +29,9 @@ from qiskit_ibm_runtime.options_models import ExecutorOptions
 from ...exceptions import InputError, warn_user
 from ...records.formats import check_format
 from ...records.plan import Outcome
+from .halving import halves
 from .job_tags import PartTag, find_part_tag
-from .limits import MAX_SECONDS, options_for_part
+from .limits import MAX_SECONDS, TOO_LARGE, options_for_part
 from .payload import KEY, JobPayload, not_ours, read_result
 from .program import IncompleteResult
 
@@ -37,13 +41,14 @@ FAILED = ("ERROR", "CANCELLED")
 #: The service documents a limit of five new jobs a minute, so these pauses outlast it twice over.
 RATE_LIMIT_PAUSES = (15.0,) * 8
 _TOO_MANY_REQUESTS = 429
+_LOADING_SECONDS = 3
 _MOST_USEFUL_FIRST = ("DONE", "RUNNING", "QUEUED", "INITIALIZING", "ERROR", "CANCELLED")
 
 #: Whether a result is being read for a `Job`, as opposed to by the user.
 COLLECTING = ContextVar("collecting", default=False)
 
-#: Takes a part's number, a session (None for job mode) and a time limit, and returns the submitted job.
-Send = Callable[[int, Session | None, int | None], Any]
+#: Takes a part's tag, a session (None for job mode) and a time limit, and returns the submitted job.
+Send = Callable[[PartTag, Session | None, int | None], Any]
 
 
 class Interrupted(Exception):
@@ -61,7 +66,12 @@ class RuntimeExecution:
         session: The Session or Batch in which the run began, if any.
         send: Submits one part.
         time_limits: The `max_execution_time` of each part, or None where it has none.
+
+    Attributes:
+        program_of: Gives the program of the part with this tag, if a part can be halved.
     """
+
+    program_of: Callable[[PartTag], QuantumProgram] | None = None
 
     def __init__(
         self,
@@ -83,7 +93,8 @@ class RuntimeExecution:
         self.parts: list[Any] = [None] * len(tags)
         self.superseded: list[Any] = []
         # What was fetched for each part, and then its outcome. A private job can be fetched only once.
-        self._results: dict[int, Any] = {}
+        self._results: dict[PartTag, Any] = {}
+        self._halved: dict[PartTag, Any] = {}  # the jobs whose halves have taken their place
 
     def submit_all(self) -> RuntimeExecution:
         """Send every part. Raises `Interrupted` if some went out and one did not."""
@@ -119,21 +130,85 @@ class RuntimeExecution:
     def resubmit(self, parts: Sequence[int], mode: Any, time_limit: int | None) -> None:
         """See `Execution`. A job that another process has already sent for a part is taken over."""
         session = self._session_for(mode)
-        for part in parts:
-            self.look_up(part)
-        missing = [part for part in parts if not self._is_alive(part)]
+        asked = [self._tags[part] for part in parts]
+        for tag in asked:
+            self._look_up_with_halves(self._tags.index(tag))
+        missing = [
+            part
+            for part, tag in enumerate(self._tags)
+            if any(tag.text.startswith(each.text) for each in asked) and not self._is_alive(part)
+        ]
         # Whatever is refused is refused before the first part goes out.
-        limits = [self._next_time_limit(part, time_limit) for part in missing]
+        limits = {self._tags[part]: self._next_time_limit(part, time_limit) for part in missing}
+        too_large = {
+            self._tags[part]: self._shares_of_halves(part) for part in missing if _too_large(self.parts[part])
+        }
         if self._dry_run:
             check_dry_run(session)
-        for part, limit in zip(missing, limits, strict=True):
-            earlier = self._time_limits[part]
-            self._time_limits[part] = limit
+        for tag, limit in limits.items():
+            part = self._tags.index(tag)
+            if tag not in too_large:
+                self._submit_with_limit(part, session, limit)
+                continue
+            first, second = (time_limit or _share_of(limit, share) for share in too_large[tag])
+            self._halve(part)
+            self._time_limits[part + 1] = second
             try:
-                self._submit(part, session)
+                self._submit_with_limit(part, session, first)
             except BaseException:
-                self._time_limits[part] = earlier
+                self._join(part, limit)
                 raise
+            self._submit(part + 1, session)
+
+    def _submit_with_limit(self, part: int, session: Session | None, limit: int | None) -> None:
+        earlier = self._time_limits[part]
+        self._time_limits[part] = limit
+        try:
+            self._submit(part, session)
+        except BaseException:
+            self._time_limits[part] = earlier
+            raise
+
+    def _shares_of_halves(self, part: int) -> list[float]:
+        """Each half's share of a part's bound circuits. A part that cannot be halved is refused."""
+        programs = halves(self.program_of(self._tags[part])) if self.program_of else []
+        if not programs:
+            raise InputError(
+                f"Part {part + 1} was too large for the device (error {TOO_LARGE}) and would fail again, but "
+                "it cannot be split, so nothing was sent. Use fewer pubs or smaller noise factors."
+            )
+        sizes = [sum(item.size() for item in program.items) for program in programs]
+        return [size / sum(sizes) for size in sizes]
+
+    def _halve(self, part: int) -> None:
+        """Put two parts, which have no jobs yet, in the place of one."""
+        self._halved[self._tags[part]] = self.parts[part]
+        self.superseded.append(self.parts[part])
+        self.parts[part : part + 1] = [None, None]
+        self._tags[part : part + 1] = self._tags[part].halves()
+        self._time_limits.insert(part, self._time_limits[part])
+
+    def _join(self, part: int, limit: int | None) -> None:
+        """Undo `_halve`."""
+        whole = self._tags[part]._replace(half=self._tags[part].half[:-1])
+        self.superseded.remove(self._halved[whole])
+        self.parts[part : part + 2] = [self._halved.pop(whole)]
+        self._tags[part : part + 2] = [whole]
+        self._time_limits[part : part + 2] = [limit]
+
+    def _look_up_with_halves(self, part: int) -> None:
+        """Look up a part, or the halves that any process has sent in its place."""
+        self.look_up(part)
+        first_half = self._tags[part].halves()[0]
+        if _too_large(self.parts[part]) and self._listed(first_half):
+            self._halve(part)
+            self._look_up_with_halves(part + 1)
+            self._look_up_with_halves(part)
+
+    def _listed(self, tag: PartTag) -> list[Any]:
+        """The jobs that have this tag, from the oldest."""
+        listed = self._service.jobs(limit=None, job_tags=[tag.text], descending=False, include_mocks=True)
+        return [job for job in listed if tag.text in (job.tags or ())]
 
     def _next_time_limit(self, part: int, requested: int | None) -> int | None:
         """The limit for a part's next attempt, which must be longer than one that it ran into."""
@@ -187,13 +262,13 @@ class RuntimeExecution:
         """Only a refusal for the rate limit is tried again, because it is sure to have made no job."""
         for pause in RATE_LIMIT_PAUSES:
             try:
-                return self._send(part, session, self._time_limits[part])
+                return self._send(self._tags[part], session, self._time_limits[part])
             except IBMRuntimeError as error:
                 if getattr(error.__context__, "status_code", None) != _TOO_MANY_REQUESTS:
                     raise
             logger.warning("The service limits the rate of new jobs. Part %d waits %g s.", part + 1, pause)
             time.sleep(pause)
-        return self._send(part, session, self._time_limits[part])
+        return self._send(self._tags[part], session, self._time_limits[part])
 
     def _is_alive(self, part: int) -> bool:
         return self.parts[part] is not None and self.parts[part].status() not in FAILED
@@ -215,11 +290,10 @@ class RuntimeExecution:
 
     def look_up(self, part: int) -> list[Any]:
         """Of all jobs with this part's tag, take the one furthest along. Returns the others."""
-        tag = self._tags[part].text
         current = self.parts[part]
-        listed = self._service.jobs(limit=None, job_tags=[tag], descending=False, include_mocks=True)
+        listed = self._listed(self._tags[part])
         known = {job.job_id(): job for job in [*self.superseded, current] if job}
-        attempts = {job.job_id(): known.get(job.job_id(), job) for job in listed if tag in (job.tags or ())}
+        attempts = {job.job_id(): known.get(job.job_id(), job) for job in listed}
         if current:
             attempts[current.job_id()] = current  # the listing may lag behind
         ranked = list(attempts.values())
@@ -232,17 +306,17 @@ class RuntimeExecution:
 
     def collect(self, part: int) -> Outcome:
         """See `Execution`."""
-        job = self.parts[part]
-        if part not in self._results:
-            self._results[part] = _fetch(job)
-        if not isinstance(self._results[part], Outcome):
+        job, tag = self.parts[part], self._tags[part]
+        if tag not in self._results:
+            self._results[tag] = _fetch(job)
+        if not isinstance(self._results[tag], Outcome):
             try:
-                self._results[part] = read_result(self._results[part], job.job_id())
+                self._results[tag] = read_result(self._results[tag], job.job_id())
             except IncompleteResult as error:
                 if not job.private:
-                    del self._results[part]
+                    del self._results[tag]
                 raise _unreadable(job, str(error)) from None
-        return self._results[part]
+        return self._results[tag]
 
 
 class RecoveredExecution(RuntimeExecution):
@@ -264,19 +338,31 @@ class RecoveredExecution(RuntimeExecution):
         super().__init__(
             service, job.backend().name, None, tag.of_all_parts(), self._send_again, unknown_limits, False
         )
-        self.parts[tag.part] = job
-        for part in range(tag.parts):
-            self.look_up(part)
+        self.program_of = lambda tag: self._inputs(tag)[1]
+        if not tag.half:
+            self.parts[tag.part] = job
+        for part in reversed(range(tag.parts)):
+            self._look_up_with_halves(part)
+        if not any(self.parts):
+            raise ValueError(f"Job {job_id} is half of a job that has been deleted or has lost its tag.")
+
+    def _inputs(self, tag: PartTag) -> tuple[Any, QuantumProgram, JobPayload]:
+        """The job that holds a part's circuits, and the part's program and payload."""
+        job = self.parts[self._tags.index(tag)]
+        if job is None and tag.half:
+            job = self._halved[tag._replace(half=tag.half[:-1])]
+            program = halves(_inputs_of(job)[0])["ab".index(tag.half[-1])]
+            return job, program, JobPayload.from_passthrough(program.passthrough_data, job.job_id())
+        return job, *_inputs_of(job)
 
     def _next_time_limit(self, part: int, requested: int | None) -> int | None:
-        _, payload = _inputs_of(self.parts[part])
+        *_, payload = self._inputs(self._tags[part])
         self._dry_run = payload.sending["dry_run"]
         self._time_limits[part] = payload.sending["options"]["max_execution_time"]
         return super()._next_time_limit(part, requested)
 
-    def _send_again(self, part: int, session: Session | None, time_limit: int | None) -> Any:
-        job = self.parts[part]
-        program, payload = _inputs_of(job)
+    def _send_again(self, tag: PartTag, session: Session | None, time_limit: int | None) -> Any:
+        job, program, payload = self._inputs(tag)
         sending = payload.sending
         options = ExecutorOptions(**sending["options"])
         options.environment.job_tags = list(job.tags or ())
@@ -339,6 +425,21 @@ def _most_useful_first(jobs: list[Any]) -> list[Any]:
         rank = _MOST_USEFUL_FIRST.index(status if status in _MOST_USEFUL_FIRST else "QUEUED")
         keys[job.job_id()] = (rank, -position if status == "ERROR" else position)
     return sorted(jobs, key=lambda job: keys[job.job_id()])
+
+
+def error_code(job: Any) -> int | None:
+    """IBM's number for the error that a job failed with. Only the text of its message holds that."""
+    match = re.search(r"Error code (\d+)", job.error_message() or "")
+    return int(match[1]) if match else None
+
+
+def _too_large(job: Any) -> bool:
+    return job is not None and job.status() == "ERROR" and error_code(job) == TOO_LARGE
+
+
+def _share_of(limit: int | None, share: float) -> int | None:
+    """The time limit of a half. It is loaded like a whole job, and its circuits may be the longer ones."""
+    return None if limit is None else min(math.ceil(1.2 * share * limit) + _LOADING_SECONDS, limit)
 
 
 def _timed_out(job: Any) -> bool:

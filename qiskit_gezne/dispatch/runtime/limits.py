@@ -1,14 +1,13 @@
-"""The service's limits on a job, as IBM's guides give them, and the user's limit on its time."""
+"""The service's limits on a job, with their sources, and the user's limit on its time."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.classical import expr
 
 from ...circuits.tape import Op, Tape
@@ -16,38 +15,55 @@ from ...exceptions import InputError
 from ...planning.experiment import Work
 from .job_tags import PartTag, user_tags
 
-MAX_EXECUTIONS = 10_000_000
-MAX_PAYLOAD_BYTES = 50_000_000
+# IBM's guide "Job limits". A draft guide on chunking (qiskit-ibm-runtime, pull request 2624) applies the
+# second and third to a shot loop as a whole.
+MAX_EXECUTIONS = 10_000_000  # stated for the Sampler, and assumed here
+MAX_CONTROL_INSTRUCTIONS = 26_800_000  # on one qubit
+MAX_TWO_QUBIT_GATES = 5_000_000
+# Not published. Users' jobs of 12,800 and 22,400 short circuits failed, and ran when cut to a tenth.
+MAX_LOOP_CIRCUITS = 2000
+# IBM's guide "Execute dynamic circuits": in a job, and of one bit each.
+MAX_BROADCASTS = 2400
+# IBM's guide "Maximum execution time".
 MAX_SECONDS = 3 * 3600
-MAX_CONTROL_INSTRUCTIONS = 26_800_000  # per qubit
-MAX_TWO_QUBIT_GATES = 5_000_000  # per circuit
+# The smaller of two figures that IBM has given; the other is 300 MB.
+MAX_PAYLOAD_BYTES = 50_000_000
+# The schema of IBM's API.
 MAX_TAGS = 8
-SECONDS_TO_LOAD = 2  # roughly what each job is charged before its first shot
 
-# What each instruction counts towards MAX_CONTROL_INSTRUCTIONS.
-_CONTROL_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10, "reset": 17}
-_PER_ONE_QUBIT_GATE = 2
-_PER_TWO_QUBIT_GATE = 5
-_PER_CIRCUIT = 50
+#: IBM's code for a job that exceeds the memory of the device's controller.
+TOO_LARGE = 6073
 
 
-def control_instructions(circuit: QuantumCircuit) -> int:
-    """What the circuit counts towards `MAX_CONTROL_INSTRUCTIONS` on its busiest qubit."""
-    occurrences = Counter((instruction.name, instruction.qubits) for instruction in circuit.data)
-    per_qubit: Counter[Any] = Counter()
-    for (name, qubits), count in occurrences.items():
-        per_gate = _PER_ONE_QUBIT_GATE if len(qubits) == 1 else _PER_TWO_QUBIT_GATE
-        for qubit in qubits:
-            per_qubit[qubit] += count * _CONTROL_INSTRUCTIONS.get(name, per_gate)
-    return max(per_qubit.values()) + _PER_CIRCUIT
+class Limits(NamedTuple):
+    """What one job may hold. `LimitOptions` describes the fields."""
+
+    loop_circuits: int
+    loop_instructions: int
+    loop_two_qubit_gates: int
+    broadcasts: int
+    executions: int
+    payload_bytes: int
+    seconds: int
+
+    @classmethod
+    def of_service(cls) -> Limits:
+        """Those above."""
+        return cls(
+            loop_circuits=MAX_LOOP_CIRCUITS,
+            loop_instructions=MAX_CONTROL_INSTRUCTIONS,
+            loop_two_qubit_gates=MAX_TWO_QUBIT_GATES,
+            broadcasts=MAX_BROADCASTS,
+            executions=MAX_EXECUTIONS,
+            payload_bytes=MAX_PAYLOAD_BYTES,
+            seconds=MAX_SECONDS,
+        )
 
 
 def check_circuit_sizes(work: Work) -> None:
     """Refuse a circuit with more two-qubit gates than the service takes."""
     for experiment in work.experiments:
-        tape = experiment.circuit.tape
-        is_two_qubit = np.array([op.is_gate and len(op.qubits) == 2 for op in tape.table], dtype=bool)
-        count = is_two_qubit[tape.ops].sum() * max(experiment.noise_factors)
+        count = experiment.circuit.two_qubit_gates * max(experiment.noise_factors)
         if count > MAX_TWO_QUBIT_GATES:
             raise InputError(
                 f"A circuit may hold {MAX_TWO_QUBIT_GATES:,} two-qubit gates, but pub {experiment.index} has "
@@ -136,7 +152,9 @@ def time_limit(options: Any) -> int | None:
     return limit
 
 
-def share_time_limit(limit: int | None, seconds: Sequence[float]) -> Sequence[int | None]:
+def share_time_limit(
+    limit: int | None, seconds: Sequence[float], loading_seconds: float
+) -> Sequence[int | None]:
     """A limit in whole seconds for each part, such that the whole job keeps to `limit`.
 
     Each part gets its estimated `seconds` and the time to load it. What is left is shared in proportion,
@@ -144,7 +162,7 @@ def share_time_limit(limit: int | None, seconds: Sequence[float]) -> Sequence[in
     """
     if limit is None or not seconds:
         return [None] * len(seconds)
-    charged = np.add(seconds, SECONDS_TO_LOAD)
+    charged = np.add(seconds, loading_seconds)
     needed = np.ceil(charged).astype(int)
     if needed.sum() > limit:
         raise InputError(

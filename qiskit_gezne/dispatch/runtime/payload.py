@@ -64,7 +64,9 @@ class JobPayload:
         if not isinstance(data, dict):
             raise ValueError(not_ours(job_id))
         check_format(data.get("format"), "job")
-        tag = PartTag(data["run"], int(data["part"]), int(data["parts"]), int(data["format"]))
+        tag = PartTag(
+            data["run"], int(data["part"]), int(data["parts"]), int(data["format"]), data.get("half", "")
+        )
         items = [[int(number) for number in item] for item in data["items"]]
         return cls(tag, data["plan"], items, json.loads(data["sending"]))
 

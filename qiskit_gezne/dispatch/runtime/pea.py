@@ -21,7 +21,7 @@ from ...records.plan import Draws, Outcome, Plan, PubPlan
 from ..local.execution import LocalExecution, LocalPart, warn_of_local_time_limit
 from ..protocol import Execution
 from .execution import RuntimeExecution
-from .job_tags import new_part_tags
+from .job_tags import PartTag, new_part_tags
 from .limits import options_for_part, share_time_limit, time_limit
 from .payload import JobPayload, describe_sending
 from .pea_layout import array_positions, observables_array, read_estimates
@@ -37,11 +37,12 @@ class PeaDispatcher:
         self._mode = mode
         self._options = options
         self._dry_run = dry_run
-        self._seconds_between_shots = 0.0
+        self._seconds_between_shots = self._loading_seconds = 0.0
 
     def plan(self, pubs: list[Pub], planner: Planner) -> Work:
         """See `Dispatcher`. The work has no experiments."""
         self._seconds_between_shots = planner.device.rep_delay
+        self._loading_seconds = planner.device.loading_seconds
         plan = Plan(
             pubs=tuple(_plan_pub(pub, planner) for pub in pubs),
             shots=0,
@@ -80,15 +81,17 @@ class PeaDispatcher:
             return _LocalModeExecution(plan, lambda: estimator.run(pubs, dry_run=dry_run), backend, user_tags)
 
         total_limit = None if dry_run else time_limit(options)
-        limits = share_time_limit(total_limit, [self._seconds_between_shots * _least_shots(plan, options)])
+        limits = share_time_limit(
+            total_limit, [self._seconds_between_shots * _least_shots(plan, options)], self._loading_seconds
+        )
         tags = new_part_tags(1)
         stored_plan = dump_plan(plan)
         first_circuit = pubs[0][0]
 
-        def send(part: int, session: Session | None, seconds: int | None) -> Any:
-            sent_options = options_for_part(options, tags[part], seconds)
+        def send(tag: PartTag, session: Session | None, seconds: int | None) -> Any:
+            sent_options = options_for_part(options, tag, seconds)
             sending = describe_sending(sent_options, backend, sent_options.max_execution_time, dry_run)
-            first_circuit.metadata = JobPayload(tags[part], stored_plan, [], sending).as_passthrough()
+            first_circuit.metadata = JobPayload(tag, stored_plan, [], sending).as_passthrough()
             return EstimatorV2(session or backend, sent_options).run(pubs, dry_run=dry_run)
 
         execution = RuntimeExecution(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import io
 import zlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,33 +13,47 @@ from qiskit import qpy
 
 from ...circuits.layers import Layered
 from ...planning.experiment import Experiment
-from . import limits
 from .writers import Writer
 
 _BASE64 = 4 / 3
 _SAMPLED_ROWS = 4
 _ITEM_BYTES = 300  # the JSON round an item, and its line in the job's own record
-# Generous figures per instruction, for a first estimate.
+# What IBM's "Job limits" counts for each instruction, in control instructions on its qubits.
+_CONTROL_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10, "reset": 17}
+_PER_ONE_QUBIT_GATE = 2
+_PER_TWO_QUBIT_GATE = 5
+_PER_CIRCUIT = 50
+# Generous figures for a first estimate. The second allows for twirls and decoupling.
 _INSTRUCTION_BYTES = 24
-_CONTROL_INSTRUCTIONS = 20
+_CONTROL_INSTRUCTIONS_PER_LAYER = 60
 
 
 class Cost(NamedTuple):
-    """What a job is limited in. The last two limits are ours, and bound the memory that encoding takes."""
+    """What a job or its shot loop is limited in. The last two limits are ours, and bound the memory."""
 
     executions: float = 0
     seconds: float = 0
     payload: float = 0
-    control_instructions: float = 0
+    broadcasts: float = 0
+    loop_circuits: float = 0
+    loop_instructions: float = 0
+    loop_two_qubit_gates: float = 0
     instructions: float = 0
     arguments: float = 0
 
 
 class UnitCosts(NamedTuple):
-    """The cost of one circuit at the lowest noise factor, and of one row of its arguments."""
+    """At the lowest noise factor: what one circuit takes to send, and what one run of it takes.
+
+    Attributes:
+        circuit: Its payload and instructions.
+        arguments: The payload and number of the arguments of one run.
+        control_instructions: Those of one run, on the busiest qubit.
+    """
 
     circuit: Cost
-    row: Cost
+    arguments: Cost
+    control_instructions: int
 
 
 def generous_costs(copies: Sequence[Experiment]) -> UnitCosts:
@@ -47,30 +62,32 @@ def generous_costs(copies: Sequence[Experiment]) -> UnitCosts:
     tape = first.folded(_lowest(first), 0)
     fenced = sum(len(layer.opening) for layer in tape.layers) if isinstance(tape, Layered) else 0
     measured = len(first.draws.qubits)
-    size = 0 if first.runs_in_host else len(copies) * (len(tape.ops) + 5 * measured + 2 * fenced)
+    size = len(copies) * (len(tape.ops) + 5 * measured + 2 * fenced)
     angles = 2 * measured
     if first.shares_circuits:  # one before each pulse, those of the twirl included
         pulses = np.array([len(op.qubits) * (op.is_pulse and op.name != "cz") for op in tape.table])
         angles += int(pulses[tape.ops].sum()) + fenced // 2
     arguments = len(copies) * angles + len(first.bindings.parameters)
     payload = _INSTRUCTION_BYTES * size + 20 * _ITEM_BYTES
+    counts: Counter[tuple[str, tuple]] = Counter()
+    for index, count in zip(*np.unique(tape.ops, return_counts=True), strict=True):
+        counts[tape.table[index].name, tape.table[index].qubits] += count
+    layers = len(tape.layers) if isinstance(tape, Layered) else len(tape.ops)
     return UnitCosts(
-        Cost(payload=payload, control_instructions=_CONTROL_INSTRUCTIONS * size, instructions=size),
+        Cost(payload=payload, instructions=size),
         Cost(payload=_BASE64 * 8 * arguments, arguments=arguments),
+        2 * _control_instructions(counts) + _CONTROL_INSTRUCTIONS_PER_LAYER * layers,
     )
 
 
-def sampled_costs(experiment: Experiment, writer: Writer) -> UnitCosts:
+def sampled_costs(copies: Sequence[Experiment], writer: Writer) -> UnitCosts:
     """Costs judged by writing and compressing one item."""
+    experiment = copies[0]
     rows = slice(0, min(_SAMPLED_ROWS, len(experiment.rows)))
     _, circuit, arguments = writer.items(_lowest(experiment), 0, rows)[0]
     buffer = io.BytesIO()
     qpy.dump(circuit, buffer)
-    circuit_cost = Cost(
-        payload=_BASE64 * len(zlib.compress(buffer.getvalue())) + _ITEM_BYTES,
-        control_instructions=limits.control_instructions(circuit),
-        instructions=len(circuit.data),
-    )
+    circuit_bytes = _BASE64 * len(zlib.compress(buffer.getvalue())) + _ITEM_BYTES
 
     sampled_rows = arguments[..., 0].size
     row_bytes = len(zlib.compress(arguments.tobytes())) / sampled_rows
@@ -78,40 +95,62 @@ def sampled_costs(experiment: Experiment, writer: Writer) -> UnitCosts:
         # Bindings that repeat in the sample may lie too far apart in the job for compression to notice.
         repeated = 1 - len(set(experiment.rows.bindings[rows].tolist())) / sampled_rows
         row_bytes += repeated * arguments.itemsize * len(experiment.bindings.parameters)
-    return UnitCosts(circuit_cost, Cost(payload=_BASE64 * row_bytes, arguments=arguments.shape[-1]))
+    return UnitCosts(
+        Cost(payload=circuit_bytes, instructions=len(circuit.data)),
+        Cost(payload=_BASE64 * row_bytes, arguments=arguments.shape[-1]),
+        _control_instructions(
+            Counter((instruction.name, instruction.qubits) for instruction in circuit.data)
+        ),
+    )
+
+
+def _control_instructions(counts: Mapping[tuple[str, tuple], int]) -> int:
+    """Those on the busiest qubit of a circuit that has so many instructions of each name and qubits."""
+    per_qubit: Counter[Hashable] = Counter()
+    for (name, qubits), count in counts.items():
+        per_gate = _PER_ONE_QUBIT_GATE if len(qubits) == 1 else _PER_TWO_QUBIT_GATE
+        for qubit in qubits:
+            per_qubit[qubit] += count * _CONTROL_INSTRUCTIONS.get(name, per_gate)
+    return max(per_qubit.values(), default=0) + _PER_CIRCUIT
 
 
 class Prices:
-    """Scales unit costs to the blocks of one experiment.
+    """Scales unit costs to the noise factors of one experiment.
 
     Args:
         copies: The experiment, and any copies that run beside it.
         shots: Those of a draw.
         between_shots: The seconds that a shot takes beside its gates.
         costs: From `generous_costs` or `sampled_costs`.
+
+    Attributes:
+        per_circuit: `(factors, fields of Cost)` of sending one circuit.
+        per_run: Likewise, of running it with one row of arguments.
     """
 
     def __init__(self, copies: Sequence[Experiment], shots: int, between_shots: float, costs: UnitCosts):
         self.experiment = experiment = copies[0]
         lowest = _lowest(experiment)
-        gate_seconds = max(copy.seconds(lowest) for copy in copies)
         growths = np.divide(experiment.noise_factors, experiment.noise_factors[lowest])
-        self._circuits = [experiment.block_circuits(factor) for factor in range(len(growths))]
-        self._per_circuit = np.outer(growths, costs.circuit)
-        self._per_draw = []
-        for growth in growths:
-            running = Cost(executions=shots, seconds=shots * (growth * gate_seconds + between_shots))
-            arguments = np.multiply(costs.row, growth if experiment.shares_circuits else 1)
-            self._per_draw.append(arguments + running)
+        self.per_circuit = np.outer(growths, costs.circuit)
 
-    def of(self, blocks: Sequence[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray]:
-        """For blocks given as `(factor, number)`: the cost of their circuits, and that of each row."""
-        circuits = np.zeros(len(Cost._fields))
-        per_row = np.zeros(len(Cost._fields))
-        for factor, block in blocks:
-            circuits += self._circuits[factor][block] * self._per_circuit[factor]
-            per_row += len(self.experiment.block_draws(factor, block)) * self._per_draw[factor]
-        return circuits, per_row
+        fixed = Cost(
+            executions=shots,
+            seconds=shots * between_shots,
+            broadcasts=sum(copy.circuit.broadcasts for copy in copies),
+            loop_circuits=1,
+        )
+        growing = Cost(
+            seconds=shots * max(copy.seconds(lowest) for copy in copies),
+            loop_instructions=costs.control_instructions,
+            loop_two_qubit_gates=len(copies)
+            * experiment.circuit.two_qubit_gates
+            * min(experiment.noise_factors),
+        )
+        arguments = np.outer(
+            growths if experiment.shares_circuits else np.ones(len(growths)), costs.arguments
+        )
+        self.per_run = np.array(fixed) + np.outer(growths, growing) + arguments
 
 
 def _lowest(experiment: Experiment) -> int:

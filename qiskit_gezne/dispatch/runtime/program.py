@@ -9,67 +9,89 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit_ibm_runtime import QuantumProgram
 
+from ...planning.experiment import Work
 from ...records.plan import Chunk, ChunkIndex, Plan, pack
 from ..items import REGISTER, Item
+from .writers import Writer
 
 _SEGMENT_LENGTH = len(ChunkIndex._fields) + 2
+
+
+class Segment(NamedTuple):
+    """Consecutive draws and rows of one experiment at one noise factor."""
+
+    place: ChunkIndex
+    draws: int
+    rows: int
+
+    @property
+    def size(self) -> int:
+        """Its number of bound circuits."""
+        return self.draws * self.rows
 
 
 class IncompleteResult(Exception):
     """A result lacks something that its job was sent to measure."""
 
 
-def build_program(items: list[Item], plan: Plan) -> tuple[QuantumProgram, list[list[int]]]:
-    """The program, and the segments of each of its items. `items` is emptied, to save memory."""
-    merged = deque(_merged(items, plan))
-    items.clear()
-    program = QuantumProgram(shots=plan.shots)
-    segments = []
-    while merged:
-        sharing = merged.popleft()
-        arguments = sharing[0].arguments
-        if len(sharing) > 1:
-            arguments = np.concatenate([np.concatenate(item.arguments) for item in sharing])
-        program.append_circuit_item(sharing[0].circuit, arguments)
-        segments.append([int(n) for item in sharing for n in (*item.place, *item.arguments.shape[:2])])
-    return program, segments
+def stored_segments(segments: Iterable[Segment]) -> list[int]:
+    """An item's segments as a job stores them."""
+    return [int(number) for place, draws, rows in segments for number in (*place, draws, rows)]
 
 
-def _merged(items: list[Item], plan: Plan) -> list[list[Item]]:
-    """The items in running order, with each reference and probe joined to one that has the same circuit.
+def loaded_segments(stored: list[int]) -> list[Segment]:
+    """The inverse of `stored_segments`."""
+    listed = np.reshape(stored, (-1, _SEGMENT_LENGTH)).tolist()
+    return [Segment(ChunkIndex(*numbers[:-2]), *numbers[-2:]) for numbers in listed]
 
-    Other items stay apart even if their circuits are the same, to keep the noise factors interleaved.
-    """
 
-    def may_join(item: Item) -> bool:
-        pub = plan.pubs[item.place.pub] if item.place.pub >= 0 else None
-        return pub is not None and (pub.reference_of is not None or item.place.factor >= pub.curve_length)
+def build_program(
+    items: Sequence[list[Segment]], work: Work, writers: Mapping[int, Writer]
+) -> tuple[QuantumProgram, list[list[int]]]:
+    """The program whose items run these segments, and those as they are stored."""
+    experiments = {experiment.index: experiment for experiment in work.experiments}
+    uses = Counter(segment.place for segments in items for segment in segments)
+    written: dict[ChunkIndex, Item] = {}
 
-    groups = [[item] for item in items]
-    hosts: dict[int, deque[list[Item]]] = defaultdict(deque)
-    for group in groups:
-        if not may_join(group[0]):
-            hosts[id(group[0].circuit)].append(group)
-    for item, group in zip(items, groups, strict=True):
-        candidates = hosts[id(item.circuit)]
-        if may_join(item) and candidates:
-            candidates[0].append(group.pop())
-            candidates.rotate(-1)
-    return [group for group in groups if group]
+    def take(segment: Segment) -> Item:
+        place = segment.place
+        if place not in written:
+            bounds = experiments[place.pub].variants[place.factor].bounds
+            block = int(np.searchsorted(bounds, place.draw, side="right")) - 1
+            rows = slice(place.row, place.row + segment.rows)
+            written.update((item.place, item) for item in writers[place.pub].items(place.factor, block, rows))
+        uses[place] -= 1
+        return written[place] if uses[place] else written.pop(place)
+
+    program = QuantumProgram(shots=work.plan.shots)
+    stored = []
+    for segments in items:
+        taken = [(segment, take(segment)) for segment in segments]
+        while taken:  # once, unless a probe or reference turns out to need a circuit of its own
+            circuit = taken[0][1].circuit
+            same = [item.circuit is circuit or item.circuit == circuit for _, item in taken]
+            sharing = list(itertools.compress(taken, same))
+            taken = list(itertools.compress(taken, np.logical_not(same)))
+            arguments = [item.arguments[: segment.draws] for segment, item in sharing]
+            if len(sharing) > 1:
+                arguments = [np.concatenate([np.concatenate(by_draw) for by_draw in arguments])]
+            program.append_circuit_item(circuit, arguments[0])
+            stored.append(stored_segments(segment for segment, _ in sharing))
+    return program, stored
 
 
 def read_item(result: Mapping[str, Any], segments: list[int], plan: Plan) -> Iterator[Chunk]:
     """A chunk for each segment of one item and each copy in it."""
-    listed = np.reshape(segments, (-1, _SEGMENT_LENGTH)).tolist()
-    places = [ChunkIndex(*segment[:-2]) for segment in listed]
-    shapes = [segment[-2:] for segment in listed]
+    listed = loaded_segments(segments)
+    places = [segment.place for segment in listed]
+    shapes = [segment[1:] for segment in listed]
     widths = [len(plan.draws_of(copy).qubits) for copy in plan.side_by_side(places[0].pub)]
     run_counts = [draws * rows for draws, rows in shapes]
 

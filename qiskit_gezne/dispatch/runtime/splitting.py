@@ -1,119 +1,131 @@
-"""Work divided into Runtime jobs that stay within the service's limits, and put in running order.
+"""Work divided into the fewest Runtime jobs that stay within the service's limits.
 
-A device drifts, and drift between two noise factors would look like decay. So every job runs all
-noise factors of the rows that it holds, interleaved, and a share of the readout calibration.
+Every job runs whole bundles, and a share of the readout calibration.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple, TypeVar
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...exceptions import InputError
 from ...planning.experiment import Experiment, Work
-from ...planning.preview import seconds_between_shots
+from ...planning.preview import JobPreview, seconds_between_shots
 from ...records.plan import CALIBRATION
 from ...records.settings import Device
-from ..items import Item
-from . import limits
+from .bundles import Bundle, bundles_of, interleaved
+from .limits import Limits
+from .loops import Load, best_unit, size_classes, smallest_loop
 from .pricing import Cost, Prices, UnitCosts, generous_costs, sampled_costs
+from .program import Segment
 from .writers import Writer
 
 _MARGIN = 0.8  # for the costs that are estimates
-_MOST_INSTRUCTIONS = 10_000_000
+# These keep the memory that IBM's client takes to encode one job below about 2 GB.
+_MOST_INSTRUCTIONS = 3_000_000
 _MOST_ARGUMENTS = 40_000_000
-_Entry = TypeVar("_Entry")
-
-
-class Bundle(NamedTuple):
-    """Blocks of every noise factor, as `(factor, number)`, for some rows. It is never split.
-
-    `time` is its place in the whole run, from 0 to 1, and `cost` has the fields of `Cost`.
-    """
-
-    experiment: Experiment
-    blocks: list[tuple[int, int]]
-    rows: slice
-    time: float
-    cost: np.ndarray
 
 
 class Part(NamedTuple):
-    """What goes into one job, in running order, and the device time that its shots should take."""
+    """What goes into one job: the segments of each item in running order, and a summary."""
 
-    bundles: list[Bundle]
-    seconds: float
-
-
-def write_items(bundles: list[Bundle], writers: Mapping[int, Writer]) -> list[Item]:
-    """The items of one job, in running order."""
-    items = []
-    for bundle in bundles:
-        writer = writers[bundle.experiment.index]
-        by_factor: dict[int, list[Item]] = {}
-        for factor, block in bundle.blocks:
-            by_factor.setdefault(factor, []).extend(writer.items(factor, block, bundle.rows))
-        items += _interleaved(list(by_factor.values()), mirrored=bundle.experiment.shares_circuits)
-    return items
+    items: list[list[Segment]]
+    preview: JobPreview
 
 
-def split(work: Work, device: Device, writers: Mapping[int, Writer], plan_bytes: int) -> list[Part]:
-    """The jobs to send. All pubs advance together through them."""
-    room = Cost(
-        executions=limits.MAX_EXECUTIONS,
-        seconds=_MARGIN * limits.MAX_SECONDS,
-        payload=_MARGIN * limits.MAX_PAYLOAD_BYTES - plan_bytes,
-        control_instructions=_MARGIN * limits.MAX_CONTROL_INSTRUCTIONS,
-        instructions=_MOST_INSTRUCTIONS,
-        arguments=_MOST_ARGUMENTS,
+def split(
+    work: Work, device: Device, writers: Mapping[int, Writer], plan_bytes: int, limits: Limits
+) -> list[Part]:
+    """The jobs to send. All pubs of like item sizes advance together through them."""
+    room = np.array(
+        Cost(
+            executions=limits.executions,
+            seconds=_MARGIN * limits.seconds,
+            payload=_MARGIN * limits.payload_bytes - plan_bytes,
+            broadcasts=limits.broadcasts,
+            loop_circuits=limits.loop_circuits,
+            loop_instructions=_MARGIN * limits.loop_instructions,
+            loop_two_qubit_gates=limits.loop_two_qubit_gates,
+            instructions=_MOST_INSTRUCTIONS,
+            arguments=_MOST_ARGUMENTS,
+        )
     )
 
     def prices(copies: list[Experiment], costs: UnitCosts) -> Prices:
         return Prices(copies, work.plan.shots, seconds_between_shots(copies, device, work.resets), costs)
 
-    experiments = work.side_by_side()
+    experiments = [copies for copies in work.side_by_side() if copies[0].block_count(0)]
     # Writing a sample of each experiment takes time, so it is done only if the job may not fit otherwise.
-    generous = [prices(copies, generous_costs(copies)) for copies in experiments]
+    generous = {copies[0].index: prices(copies, generous_costs(copies)) for copies in experiments}
     with suppress(InputError):
-        bundles = [bundle for priced in generous for bundle in _bundles(priced, np.array(room))]
-        if (_total(bundles) <= room).all():
-            return _parts(generous, np.array(room))
-    sampled = [prices(copies, sampled_costs(copies[0], writers[copies[0].index])) for copies in experiments]
-    return _parts(sampled, np.array(room))
+        loads = [
+            bundle.load for each in _hosts(generous) for bundle in bundles_of(each, generous, room, Load())
+        ]
+        if sum(loads, Load()).fits(room) and len(parts := _parts(generous, room, work.plan.shots)) <= 1:
+            return parts
+    sampled = {
+        copies[0].index: prices(copies, sampled_costs(copies, writers[copies[0].index]))
+        for copies in experiments
+    }
+    return _parts(sampled, room, work.plan.shots)
 
 
-def _parts(priced: Sequence[Prices], room: np.ndarray) -> list[Part]:
+def _hosts(prices: Mapping[int, Prices]) -> list[Experiment]:
+    return [priced.experiment for priced in prices.values() if not priced.experiment.runs_in_host]
+
+
+def _parts(prices: Mapping[int, Prices], room: np.ndarray, shots: int) -> list[Part]:
     """The fewest parts that hold everything, each with an equal share of the readout calibration."""
-    others = [prices for prices in priced if prices.experiment.index != CALIBRATION]
-    groups = _filled(others, room)
-    calibration = [
-        bundle
-        for prices in priced
-        if prices.experiment.index == CALIBRATION
-        for bundle in _bundles(prices, room)
-    ]
-    shares: list[list[Bundle]] = []
-    for count in itertools.count(len(groups)) if calibration else ():
-        shares = _shares(calibration, count)
-        reserved = np.max([_total(share) for share in shares], axis=0)
-        try:
-            groups = _filled(others, room - reserved)
-        except InputError:
-            if count >= len(calibration):  # the shares can be no smaller
-                raise
-            continue
-        if len(groups) <= count:
-            break
+    classes = _classes(prices, room)
 
-    parts = []
-    for group, share in itertools.zip_longest(groups, shares):
-        bundles = _interleaved([group or [], share or []])
-        parts.append(Part(bundles, Cost(*_total(bundles)).seconds))
-    return parts
+    def filled(reserved: Load) -> list[list[Bundle]]:
+        return [group for members in classes for group in _filled(members, prices, room, reserved)]
+
+    def load_of(share: list[Bundle]) -> Load:
+        # If it has to be padded, a share becomes one item.
+        return replace(_total(share), spare=prices[CALIBRATION].per_run[0]) if share else Load()
+
+    groups = filled(Load())
+    shares: list[list[Bundle]] = []
+    if CALIBRATION in prices:
+        calibration = list(bundles_of(prices[CALIBRATION].experiment, prices, room, Load()))
+        for count in itertools.count(len(groups)):
+            shares = _shares(calibration, count)
+            try:
+                groups = filled(max(map(load_of, shares), key=lambda load: load.cost.sum()))
+            except InputError:
+                if count >= len(calibration):  # the shares can be no smaller
+                    raise
+                continue
+            if len(groups) <= count:
+                break
+    return [
+        _part(interleaved([group, share]), _total(group) + load_of(share), room, shots)
+        for group, share in itertools.zip_longest(groups, shares, fillvalue=list[Bundle]())
+    ]
+
+
+def _classes(prices: Mapping[int, Prices], room: np.ndarray) -> list[list[Experiment]]:
+    """The experiments that share jobs. A reference stays with its pub, and CNOT circuits join the first."""
+    families: dict[int, list[Experiment]] = {}
+    for experiment in _hosts(prices):
+        families.setdefault((experiment.host or experiment).index, []).append(experiment)
+    pubs = [members for index, members in families.items() if index >= 0]
+    loads = [
+        _total([bundle for each in members for bundle in bundles_of(each, prices, room, Load())])
+        for members in pubs
+    ]
+    classes = [[each for index in indices for each in pubs[index]] for indices in size_classes(loads, room)]
+    for index, members in families.items():
+        if index < CALIBRATION:
+            classes[0] += members
+    return classes
 
 
 def _shares(bundles: list[Bundle], count: int) -> list[list[Bundle]]:
@@ -122,78 +134,51 @@ def _shares(bundles: list[Bundle], count: int) -> list[list[Bundle]]:
     return [bundles[start : max(stop, start + 1)] for start, stop in itertools.pairwise(starts)]
 
 
-def _filled(priced: Sequence[Prices], room: np.ndarray) -> list[list[Bundle]]:
+def _filled(
+    experiments: Sequence[Experiment], prices: Mapping[int, Prices], room: np.ndarray, reserved: Load
+) -> list[list[Bundle]]:
     """All bundles in order of time, with a new job begun whenever the next would not fit."""
-    bundles = [bundle for prices in priced for bundle in _bundles(prices, room)]
+    bundles = [bundle for each in experiments for bundle in bundles_of(each, prices, room, reserved)]
     groups: list[list[Bundle]] = []
-    used = np.zeros(len(room))
+    used = reserved
     for bundle in sorted(bundles, key=lambda bundle: bundle.time):
-        if not groups or (used + bundle.cost > room).any():
+        if not groups or not (used + bundle.load).fits(room):
             groups.append([])
-            used[:] = 0
+            used = reserved
         groups[-1].append(bundle)
-        used += bundle.cost
+        used += bundle.load
     return groups
 
 
-def _bundles(prices: Prices, room: np.ndarray) -> Iterator[Bundle]:
-    """An experiment in as many passes as it can make with all noise factors, split by rows if need be."""
-    experiment = prices.experiment
-    counts = [experiment.block_count(factor) for factor in range(len(experiment.variants))]
-    passes = min(
-        count for count, variant in zip(counts, experiment.variants, strict=True) if not variant.flipped
-    )
-    rows = len(experiment.rows)
-    for number in range(passes):
-        blocks = [
-            (factor, block)
-            for factor, count in enumerate(counts)
-            for block in range(number * count // passes, (number + 1) * count // passes)
-        ]
-        if experiment.shares_circuits and number % 2:
-            # With few, long circuits, the order ABC CBA lets a steady drift cancel.
-            blocks.sort(key=lambda block: -block[0])
-        circuits, per_row = prices.of(blocks)
-        _check_fits(circuits + per_row, room, experiment)
-        limited = per_row > 0
-        rows_that_fit = max(int(((room - circuits)[limited] / per_row[limited]).min()), 1)
-        for first in range(0, rows, rows_that_fit):
-            stop = min(first + rows_that_fit, rows)
-            time = (number + (first + stop) / 2 / rows) / passes
-            yield Bundle(experiment, blocks, slice(first, stop), time, circuits + (stop - first) * per_row)
+def _part(bundles: Sequence[Bundle], load: Load, room: np.ndarray, shots: int) -> Part:
+    """The items of these bundles, padded as far as their shot loop needs."""
+    items = [item for bundle in bundles for item in bundle.items()]
+    unit = best_unit(load, [_size(segments) for segments, paddable in items if not paddable], room)
+    readout = [item for item in items if item[0][0].place.pub == CALIBRATION]
+    if unit > 1 and readout:
+        others = [item for item in items if item[0][0].place.pub != CALIBRATION]
+        items = interleaved([others, [([segments[0] for segments, _ in readout], True)]])
+    padded = [_padded(segments, unit) if paddable else segments for segments, paddable in items]
+    sizes = [_size(segments) for segments in padded]
+    seconds = Cost(*load.needs(unit)).seconds
+    return Part(padded, JobPreview(len(sizes), sum(sizes), shots * sum(sizes), smallest_loop(sizes), seconds))
 
 
-def _check_fits(least: np.ndarray, room: np.ndarray, experiment: Experiment) -> None:
-    """Refuse a bundle of one row that breaks a limit of the service. Our own limits give way."""
-    units = ("executions", "seconds", "bytes", "control instructions on one qubit")
-    for needed, allowed, unit in zip(least, room, units, strict=False):
-        if needed > allowed:
-            what = (
-                "the calibration" if experiment.index < 0 else f"pub {(experiment.host or experiment).index}"
-            )
-            raise InputError(
-                f"One job has room for {max(allowed, 0):,.0f} {unit}, but the least of {what} that can run "
-                f"together takes {needed:,.0f}. Use smaller noise factors, fewer shots per randomization or "
-                "smaller pubs."
-            )
+def _padded(segments: list[Segment], unit: int) -> list[Segment]:
+    """An item with its draws repeated up to the next multiple of `unit`, or just past that."""
+    missing = -_size(segments) % unit
+    padded = list(segments)
+    for segment in itertools.cycle(segments):
+        if missing <= 0:
+            break
+        padded.append(segment._replace(draws=min(segment.draws, math.ceil(missing / segment.rows))))
+        missing -= padded[-1].size
+    return padded
 
 
-def _total(bundles: Sequence[Bundle]) -> np.ndarray:
-    return sum((bundle.cost for bundle in bundles), np.zeros(len(Cost._fields)))
+def _size(segments: Sequence[Segment]) -> int:
+    return sum(segment.size for segment in segments)
 
 
-def _interleaved(lists: Sequence[Sequence[_Entry]], mirrored: bool = False) -> list[_Entry]:
-    """The entries of all lists, each list spread evenly over the whole.
-
-    Entries that are due together come in the order of their lists. With `mirrored`, that order is
-    reversed in the second half.
-
-    >>> "".join(_interleaved(["AAAA", "BB"])), "".join(_interleaved(["AA", "BB", "C"], mirrored=True))
-    ('ABAABA', 'ABCBA')
-    """
-    timed = []
-    for number, entries in enumerate(lists):
-        for rank, entry in enumerate(entries):
-            time = (rank + 0.5) / len(entries)
-            timed.append(((time, -number if mirrored and time > 0.5 else number), entry))
-    return [entry for _, entry in sorted(timed, key=lambda pair: pair[0])]
+def _total(bundles: Sequence[Bundle]) -> Load:
+    return sum((bundle.load for bundle in bundles), Load())

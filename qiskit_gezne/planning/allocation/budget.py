@@ -38,8 +38,9 @@ class Request(NamedTuple):
     shots: int
 
     def draws(self, shots_per_draw: int) -> int:
-        """How many draws that takes. No twirl is given up, even if a draw has more shots than it asks for."""
-        return max(math.ceil(self.twirls * self.shots / shots_per_draw), self.twirls)
+        """How many draws that takes, in whole twirls. None is given up, even if a draw has more shots."""
+        repeats = self.repeats(shots_per_draw)
+        return repeats * max(math.ceil(self.twirls * self.shots / shots_per_draw / repeats), self.twirls)
 
     def repeats(self, shots_per_draw: int) -> int:
         """How many draws run each twirl."""
@@ -151,12 +152,22 @@ class ReferenceShare(NamedTuple):
     rows: int
 
 
-def reference_share(total: int, rows: int, step: int) -> ReferenceShare:
+def like_sized_rows(rows: int) -> int:
+    """How often a reference in circuits of its own repeats its row, for items of like size to its pub's.
+
+    >>> [like_sized_rows(rows) for rows in (1, 6, 11, 100)]
+    [1, 2, 3, 25]
+    """
+    least = math.ceil(rows / 4)
+    return next((count for count in range(least, rows // 2 + 1) if rows % count == 0), least)
+
+
+def reference_share(total: int, rows: int, step: int, shares_circuits: bool) -> ReferenceShare:
     """Up to a twelfth of the `total` draws of each of a pub's rows, in multiples of `step`."""
     steps = total // _REFERENCE_ONE_IN // step
     if rows >= _MANY_ROWS and steps > 1:
         steps //= 2
     spared = step * steps
     # The reference repeats its one row, rather than have more twirls than the pub.
-    reference_rows = max(math.ceil(spared * rows / total), 1)
+    reference_rows = max(math.ceil(spared * rows / total), 1 if shares_circuits else like_sized_rows(rows))
     return ReferenceShare(spared, spared * rows // reference_rows, reference_rows)

@@ -5,12 +5,15 @@ long to write, several twirls share one circuit: they have their x pulses in the
 differ in a row of angles. Only more circuits average over those places, so there are as many as
 the time allows.
 
-The choice rests on the circuit and the shots alone, so a simulator rehearses what a device gets.
+Time, and the memory that goes with it, is allowed for the whole job. Twirls also share circuits where
+a job's items would otherwise be too small for the service's shot loops. The choice rests on the pubs and
+their shots alone, so a simulator rehearses what a device gets.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,10 +25,13 @@ from . import budget
 _PER_BOUND_INSTRUCTION = 7e-6
 _PER_PARAMETRIC_INSTRUCTION = 13e-6
 _PER_ANGLE = 0.6e-6
-# The seconds allowed at default shots, and the power of the shots by which that grows.
+# The seconds allowed for one pub at default shots. They grow as these powers of the shots and of the pubs.
 _ALLOWED_SECONDS = 3.0
 _DEFAULT_SHOTS = 4096
 _GROWTH = 0.3
+_GROWTH_WITH_PUBS = 0.25
+#: A shared circuit runs this many times the least that a shot loop needs, so that the loops come out even.
+_UNITS_PER_CIRCUIT = 4
 #: Beyond this, more twirls in the same circuits gain little.
 _USEFUL_TWIRLS_PER_CIRCUIT = 64
 # What one row of a shared circuit may run over all its draws, so that a job can always be split to fit.
@@ -51,40 +57,58 @@ class Delivery:
         angles = pulse_counts[layered.ops].sum() + sum(len(layer.opening) for layer in layered.layers) / 4
 
         self._circuit = circuit
+        self._rows = rows
         self._size = len(layered.ops) * copies
         self._shots_per_copy = math.ceil(shots / copies)
-        self._allowed = _ALLOWED_SECONDS * max(shots / _DEFAULT_SHOTS, 1) ** _GROWTH
+        self._allowed_alone = _ALLOWED_SECONDS * max(shots / _DEFAULT_SHOTS, 1) ** _GROWTH
+        self._allowed = self._allowed_alone
         # The seconds for one twirl per noise factor, or for one shared circuit per noise factor.
         self._own_circuit = _PER_BOUND_INSTRUCTION * self._size * load
         self._shared_circuit = _PER_PARAMETRIC_INSTRUCTION * self._size * load
         self._angles = _PER_ANGLE * angles * copies * rows * load
 
+    @staticmethod
+    def share_time(deliveries: Sequence[Delivery]) -> None:
+        """Divide a job's time between its pubs, in proportion to what separate circuits would take."""
+        if not deliveries:
+            return
+        allowed = max(each._allowed_alone for each in deliveries) * len(deliveries) ** _GROWTH_WITH_PUBS
+        wanted = [budget.wanted_twirls(each._shots_per_copy) * each._own_circuit for each in deliveries]
+        for each, seconds in zip(deliveries, wanted, strict=True):
+            each._allowed = min(allowed * seconds / max(sum(wanted), 1e-9), each._allowed_alone)
+
     def affordable_twirls(self) -> int:
         """The twirls per copy and factor that the shots call for, halved until they are quick to send."""
         twirls = budget.wanted_twirls(self._shots_per_copy)
-        cheapest = self._own_circuit
-        if twirls * cheapest > self._allowed and self._can_share():
-            cheapest = min(cheapest, self._angles + self._shared_circuit / _USEFUL_TWIRLS_PER_CIRCUIT)
-        while twirls > budget.RUNTIME_TWIRLS and twirls * cheapest > self._allowed:
+        affordable = self._allowed / max(self._own_circuit, 1e-9)
+        if twirls > affordable and self._can_share():
+            # Angles take little memory, so a pub has as many in company as alone.
+            each = min(self._own_circuit, self._angles + self._shared_circuit / _USEFUL_TWIRLS_PER_CIRCUIT)
+            affordable = self._allowed_alone / each
+        while twirls > max(budget.RUNTIME_TWIRLS, affordable):
             twirls //= 2
         return twirls
 
-    def twirls_per_circuit(self, twirls: int, draws: int) -> float | None:
+    def twirls_per_circuit(self, twirls: int, draws: int, unit: float) -> float | None:
         """How many twirls should share a circuit, or None if each should have its own.
 
         Args:
             twirls: Per copy and noise factor.
             draws: Likewise. A twirl that is repeated needs its angles each time.
+            unit: The fewest bound circuits that an item needs, for the whole job to fit its shot loop.
         """
+        repeats = draws / twirls
         own_seconds = twirls * self._own_circuit
-        if own_seconds <= self._allowed or not self._can_share():
+        too_small = budget.like_sized_rows(self._rows) * repeats < unit
+        if not ((too_small or own_seconds > self._allowed) and self._can_share()):
             return None
         angle_seconds = draws * self._angles
         # Where the angles alone take too long, a third more for circuits is hardly felt.
         circuit_seconds = max(self._allowed - angle_seconds, angle_seconds / 3, self._shared_circuit)
-        if angle_seconds + circuit_seconds >= own_seconds:
+        if angle_seconds + circuit_seconds >= own_seconds and not too_small:
             return None
-        return twirls * self._shared_circuit / circuit_seconds
+        for_loops = _UNITS_PER_CIRCUIT * unit / (self._rows * repeats) if unit > 1 else 0
+        return max(twirls * self._shared_circuit / circuit_seconds, for_loops, 1)
 
     def circuits(
         self, twirls_per_circuit: float, twirls: int, shots: int, noise_factor: float, is_highest: bool

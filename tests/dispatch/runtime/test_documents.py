@@ -112,7 +112,7 @@ def test_the_checks_price_covers_equal_shots_of_both_and_failures_are_reported(
     report = check_on_device("ibm_manila", typed="yes\n")
     price = float(re.search(r"about (\S+) s of device time", capsys.readouterr().out)[1])
     ours, theirs = server.jobs.values()
-    assert executions(ours.program) == executions(theirs.program) == (4 * 3 + 1) * 4096
+    assert executions(ours.program) == executions(theirs.program) == (7 * 3 + 1) * 2048
     # IBM charges 2 s a job, and for each shot the repetition delay and the circuit, here some 30 µs.
     delays = 2 * executions(ours.program) * server.backend().default_rep_delay
     assert 4 + delays < price < 4 + 1.2 * delays
@@ -124,9 +124,10 @@ def test_the_checks_price_covers_equal_shots_of_both_and_failures_are_reported(
 def test_the_checks_report_has_both_estimates_and_nothing_of_the_account(server, check_on_device):
     report = check_on_device("ibm_manila", "--shots", "256", typed="yes\n")
     assert "ibm_manila, a device" in report
-    rows = re.findall(r"^\| [\w ]+ \| (\S+) \| (\S+) ± (\S+) \| \S+ ± ", report, re.MULTILINE)
+    rows = re.findall(r"^\| [\w .]+ \| (\S+) \| (\S+) ± (\S+) \| \S+ ± ", report, re.MULTILINE)
     expected, values, stds = np.array(rows, dtype=float).T
-    assert len(values) == 14
+    assert len(values) == 17
+    assert re.search(r"charged \S+ s, quoted \S+ s", report) and "shot loops of job 1: " in report
     assert_within(values, stds, expected)
     private = ["not-a-real-token", INSTANCE, "crn:", "standin", "127.0.0.1", *server.jobs, *server.sessions]
     assert [text for text in private if text in report] == []

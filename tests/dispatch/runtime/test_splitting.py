@@ -126,7 +126,7 @@ def test_the_plan_is_what_is_then_sent(server, backend):
     assert (told["executions"], told["calibration_executions"]) == (executions(job.program), 1024)
     assert (list(planned.noise_factors), list(planned.shots)) == (zne["noise_factors"], zne["shots"])
     assert 1 > planned.expected_signal[0] > planned.expected_signal[-1] > 0
-    between_shots = backend.target["reset"][(0,)].duration + backend.default_rep_delay
+    between_shots = backend.target["reset"][(0,)].duration + backend.default_rep_delay + 3.6e-6
     scheduled = sum(
         item.size() * (item.circuit.estimate_duration(backend.target) + between_shots)
         for item in job.program.items
