@@ -8,6 +8,9 @@ from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .analysis.derived import derive
+    from .analysis.methods import methods_paragraph
+    from .analysis.table import to_dataframe
     from .estimation.pooling import pool
     from .estimation.refit import refit
     from .estimator import Estimator, EstimatorV2
@@ -26,10 +29,13 @@ __all__ = [
     "Job",
     "Preview",
     "SubmissionError",
+    "derive",
     "extrapolate",
     "load_job",
+    "methods_paragraph",
     "pool",
     "refit",
+    "to_dataframe",
 ]
 
 # Qiskit imports this package for its plugins in every transpilation, so Aer and Runtime load on first use.
@@ -42,10 +48,13 @@ _HOMES = {
     "Job": "job",
     "Preview": "planning.preview",
     "SubmissionError": "job",
+    "derive": "analysis.derived",
     "extrapolate": "extrapolation",
     "load_job": "job",
+    "methods_paragraph": "analysis.methods",
     "pool": "estimation.pooling",
     "refit": "estimation.refit",
+    "to_dataframe": "analysis.table",
 }
 
 

@@ -24,9 +24,13 @@ from ..extrapolation.means import mean_by_shots
 from ..extrapolation.records import Fit, ReferenceCheck
 from ..extrapolation.sources import Combined
 from ..records.curves import Curves
+from ..records.formats import package_version
 from ..records.plan import Plan
+from ..records.settings import FitSettings
 from .stored_curves import ShortReprDict, StoredCurves
 from .zero_noise import ZeroNoise, extrapolate_pubs
+
+_NO_FIT = FitSettings(models=(), points=(), bounded=False, bias_factor=1.0, bias_factor_std=0.0)
 
 
 def build_result(
@@ -39,14 +43,18 @@ def build_result(
     """
     pubs = plan.pubs[: len(all_sources)]
     means = [mean_by_shots(sources, copies=True) for sources in all_sources]
+    stored = [
+        StoredCurves(mean, plan.fit or _NO_FIT, plan.seed, labels=pub.labels)
+        for mean, pub in zip(means, pubs, strict=True)
+    ]
     if plan.fit is None:
         results = [
-            _unextrapolated(mean, copy.deepcopy(pub.metadata)) for pub, mean in zip(pubs, means, strict=True)
+            _unextrapolated(each, copy.deepcopy(pub.metadata)) for each, pub in zip(stored, pubs, strict=True)
         ]
     else:
         stored = [
-            StoredCurves(mean, plan.fit, plan.seed, sources=tuple(sources) if len(sources) > 1 else ())
-            for mean, sources in zip(means, all_sources, strict=True)
+            replace(each, sources=tuple(sources)) if len(sources) > 1 else each
+            for each, sources in zip(stored, all_sources, strict=True)
         ]
         metadata = [copy.deepcopy(pub.metadata | {"resilience": {"zne": pub.folding}}) for pub in pubs]
         results = extrapolated(stored, metadata, models)
@@ -92,7 +100,8 @@ def warn_of_doubts(result: Iterable[EstimatorPubResult]) -> None:
         )
 
 
-def _unextrapolated(measured: Curves, metadata: dict[str, Any]) -> EstimatorPubResult:
+def _unextrapolated(pub: StoredCurves, metadata: dict[str, Any]) -> EstimatorPubResult:
+    measured = pub.measured
     values, stds = measured_sums(measured)
     shape = measured.sums.shape
     data = DataBin(
@@ -101,7 +110,7 @@ def _unextrapolated(measured: Curves, metadata: dict[str, Any]) -> EstimatorPubR
         ensemble_standard_error=measured.sum_shot_stds.reshape(shape),
         shape=shape,
     )
-    return EstimatorPubResult(data, metadata)
+    return EstimatorPubResult(data, metadata | {"stored": pub.as_metadata()})
 
 
 def _pub_result(
@@ -139,6 +148,7 @@ def _pub_result(
         "reference": _reference_summary(fit.check, measured.reference),
         "amplification_checked": fit.check is not None,
         "sources": None if chosen.sources is None else _sources_summary(chosen.sources, pub),
+        "fitted_by": package_version(),
         "stored": pub.as_metadata(),
     }
     return EstimatorPubResult(data, ShortReprDict(metadata, resilience=metadata["resilience"] | {"zne": zne}))

@@ -154,7 +154,7 @@ def _over_rows(
     """
     rows = pub.rows
     kinds = pub.sums.kinds
-    read = _by_factor_and_row(pub, chunks)
+    read = by_factor_and_row(pub, chunks)
     shots = np.zeros((len(pub.noise_factors), len(rows)))
     for place, each in read.items():
         shots[place] = each.shots if isinstance(each, SampledMeans) else each.bits[..., 0].size
@@ -196,7 +196,7 @@ def _over_rows(
     return totals, shots.sum(axis=1), least_variances
 
 
-def _by_factor_and_row(
+def by_factor_and_row(
     pub: PubPlan, pieces: Iterable[Chunk | SampledMeans]
 ) -> dict[tuple[int, int], Recorded | SampledMeans]:
     """For each factor and row that was measured: its bits, or the means that a simulation drew."""

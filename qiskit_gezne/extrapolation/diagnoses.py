@@ -13,6 +13,16 @@ NOTHING_AMPLIFIED = "nothing_amplified"
 UNEVEN_FOLDING = "uneven_folding"
 UNAMPLIFIED_NOISE = "unamplified_noise"
 UNTWIRLED_ROTATION = "untwirled_rotation"
+#: The doubtful ones. An error bar that cannot be trusted is worse than one that is only wide.
+FROM_WORST = (
+    NOTHING_AMPLIFIED,
+    POOR_FIT,
+    REFERENCE_MISSED,
+    UNAMPLIFIED_NOISE,
+    UNTWIRLED_ROTATION,
+    UNEVEN_FOLDING,
+    SIGNAL_LOST,
+)
 
 _ADVICE = {
     SIGNAL_LOST: "too little signal is left to fix the value, so use more shots, lower noise factors "

@@ -124,6 +124,6 @@ def draw_errors(
             if cause.name:
                 named[cause.name] = numbers
             columns = numbers[:needed] if cause.root is None else cause.root @ numbers[:needed]
-            errors[int(cause.systematic)] += cause.loadings @ columns
+            errors[int(cause.systematic)] += np.nan_to_num(cause.loadings @ columns, copy=False)
         by_pub.append(errors)
     return np.concatenate(by_pub, axis=1).mT

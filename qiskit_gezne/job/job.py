@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Sequence
 from numbers import Integral
@@ -24,7 +25,10 @@ from ..estimation.results import warn_of_doubts
 from ..exceptions import InputError, warn_user
 from ..extrapolation import SingleModel
 from ..records.plan import Outcome
+from .bits import Bits, measured_bits, pubs_with_bits
 from .details import JobDetails
+from .evaluation import with_observables
+from .files import read_job, write_job
 from .snapshot import ExecutionSnapshot, PartSnapshot
 
 _NOT_SUBMITTED = "It was never submitted, or its job has been deleted or has lost its tag."
@@ -58,11 +62,13 @@ class Job(JobDetails, BasePrimitiveJob):
             )
         self.wait_for_final_state()
         result = self.result() if self.done() else None
-        execution = ExecutionSnapshot(
-            [PartSnapshot.of(part) for part in self.parts],
+        return vars(self) | {"_execution": self._snapshot(), "_models": None, "_result": result}
+
+    def _snapshot(self) -> ExecutionSnapshot:
+        return ExecutionSnapshot(
+            [part and PartSnapshot.of(part) for part in self.parts],
             [PartSnapshot.of(part) for part in self._execution.superseded],
         )
-        return vars(self) | {"_execution": execution, "_models": None, "_result": result}
 
     def result(
         self, timeout: float | None = None, *, poll_interval: float | None = None, partial: bool = False
@@ -87,35 +93,116 @@ class Job(JobDetails, BasePrimitiveJob):
         if self._result is not None:
             return _marked_if_dry_run(self._result)  # a pickle of an earlier release has no mark
         self.wait_for_final_state(timeout, poll_interval)
-        outcomes, errors = self._collect()
-        if errors and not (partial and outcomes):
-            raise self._explain(errors)
-        result = _marked_if_dry_run(assemble(outcomes, self._models))
-        if errors:
-            result.metadata["missing_parts"] = sorted(errors)
-            warn_user(f"The result uses {len(outcomes)} of {len(self.parts)} parts.")
-        else:
+        outcomes = self._outcomes(partial)
+        result = self._assembled(outcomes)
+        if len(outcomes) == len(self.parts):
             self._result = result
         warn_of_doubts(result)
         return result
 
-    def _collect(self) -> tuple[list[Outcome], dict[int, QiskitError]]:
-        """The outcomes of the parts that finished, and the errors of the others by their index."""
-        outcomes: list[Outcome] = []
+    def evaluate(self, observables: Any, *, partial: bool = False) -> PrimitiveResult:
+        """Estimate other observables from the bits that were measured, at no cost in device time.
+
+        They get the same corrections and the same fit as if they had been asked for at first.
+
+        Args:
+            observables: As in a pub, and so laid out for the transpiled circuit. They are evaluated in
+                every pub. A dict from the numbers of pubs to observables gives each its own, and leaves
+                the others as they were.
+            partial: As for `result`.
+
+        Returns:
+            A new result, with one entry for each pub.
+
+        Raises:
+            InputError: If no measured basis contains a term.
+            RuntimeInvalidStateError: If the job was pickled, and so holds no bits.
+        """
+        self.wait_for_final_state()
+        outcomes = self._outcomes(partial)
+        first = next(iter(outcomes.values()))
+        if first.estimates is not None:
+            raise InputError(
+                "With PEA, Runtime gives values and no bits. For sums of the values, use derive."
+            )
+        plan = with_observables(first.plan, observables, pubs_with_bits(list(outcomes.values())))
+        result = self._assembled({part: outcome._replace(plan=plan) for part, outcome in outcomes.items()})
+        warn_of_doubts(result)
+        return result
+
+    def bits(self, *, partial: bool = False) -> list[list[Bits]]:
+        """The measured bits, with the twirls' flips undone.
+
+        Args:
+            partial: As for `result`.
+
+        Returns:
+            For each pub, a record for each noise factor, basis and set of parameter values. Its `bits`
+            are a `BitArray`, and `noise_factor`, `basis`, `qubits`, `parameters` and `copy` describe them.
+            The shots of references, and those that were started wrong on purpose, are left out.
+
+        Raises:
+            InputError: If a pub has no bits, as with exact values.
+            RuntimeInvalidStateError: If the job was pickled, and so holds no bits.
+        """
+        self.wait_for_final_state()
+        return measured_bits(list(self._outcomes(partial).values()))
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the job to a file with all its bits, once it has ended. `Job.load` needs no account.
+
+        Args:
+            path: The file to write. It holds no credentials.
+
+        Raises:
+            RuntimeInvalidStateError: If the job was pickled, and so holds no bits.
+        """
+        self.wait_for_final_state()
+        outcomes = self._outcomes(partial=True)
+        write_job(path, next(iter(outcomes.values())).plan, self._snapshot(), outcomes)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike) -> Job:
+        """Read a job from a file.
+
+        Args:
+            path: A file that `save` wrote, in this release or an earlier one.
+
+        Returns:
+            The job, whose `result`, `evaluate` and `bits` work as before.
+
+        Raises:
+            ValueError: If the file is anything else, or is from a later release.
+        """
+        return cls(read_job(path))
+
+    def _outcomes(self, partial: bool) -> dict[int, Outcome]:
+        """By index, the outcomes of all parts, or with `partial` of those that finished."""
+        outcomes: dict[int, Outcome] = {}
         errors: dict[int, QiskitError] = {}
         for index, part in enumerate(self.parts):
             try:
                 if part is None:
                     raise RuntimeInvalidStateError(_NOT_SUBMITTED)
-                outcomes.append(self._execution.collect(index))
+                outcomes[index] = self._execution.collect(index)
             except QiskitError as error:
                 errors[index] = error
-        return outcomes, errors
+        if errors and not (partial and outcomes):
+            raise self._explain(errors)
+        if errors:
+            warn_user(f"The result uses {len(outcomes)} of {len(self.parts)} parts.")
+        return outcomes
+
+    def _assembled(self, outcomes: dict[int, Outcome]) -> PrimitiveResult:
+        result = _marked_if_dry_run(assemble(list(outcomes.values()), self._models))
+        if missing := [index for index in range(len(self.parts)) if index not in outcomes]:
+            result.metadata["missing_parts"] = missing
+        return result
 
     def _explain(self, errors: dict[int, QiskitError]) -> Exception:
         """One error, of the first one's type, that gives the state of every part."""
         first = next(iter(errors.values()))
-        if len(self.parts) == 1:
+        if len(self.parts) == 1 or "pickled" in first.message:
             return first
         states = "; ".join(
             f"{self._name(i)}: {errors[i].message if i in errors else 'finished'}"

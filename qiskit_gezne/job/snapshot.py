@@ -1,4 +1,4 @@
-"""What a pickle keeps of a job that has ended: its records, and neither threads nor credentials."""
+"""What a pickle or a file keeps of a job: its records, and neither threads nor credentials."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFailureError
+
+from ..records.plan import Outcome, Plan
 
 
 @dataclass
@@ -74,18 +76,40 @@ class PartSnapshot:
 
 @dataclass
 class ExecutionSnapshot:
-    """See `Execution`. The job holds the result, if there is one."""
+    """See `Execution`. A pickled job holds its result and no bits. One from a file has its bits here.
+
+    Attributes:
+        plan: That of a job from a file.
+        outcomes: By part, those that were in the file.
+        contents: For a backend that is not IBM's, what each part ran.
+    """
 
     parts: list[Any]
     superseded: list[Any] = field(default_factory=list)
+    plan: Plan | None = None
+    outcomes: dict[int, Outcome] | None = None
+    contents: Any = None
 
-    def collect(self, part: int) -> NoReturn:
-        """Raise why there is no result."""
+    def collect(self, part: int) -> Outcome:
+        """A part's outcome, or the reason why there is none."""
+        if self.outcomes and part in self.outcomes:
+            return self.outcomes[part]
         snapshot = self.parts[part]
         if snapshot.status() == "CANCELLED":
             raise RuntimeInvalidStateError(f"Job {snapshot.job_id()} was cancelled, so it has no result.")
-        raise RuntimeJobFailureError(snapshot.error_message())
+        if snapshot.status() == "ERROR":
+            raise RuntimeJobFailureError(snapshot.error_message())
+        if self.plan is not None:
+            raise RuntimeInvalidStateError(
+                f"The bits of job {snapshot.job_id()} were not there when it was saved."
+            )
+        raise RuntimeInvalidStateError(
+            "A pickled job holds its result, but no bits. IBM keeps those: use "
+            f"load_job(service, {snapshot.job_id()!r}). To keep them in a file, call job.save(path)."
+        )
 
     def resubmit(self, parts: Sequence[int], mode: Any, time_limit: int | None) -> NoReturn:
         """Refuse."""
-        raise RuntimeInvalidStateError("A pickled job keeps no circuits. Run its pubs again.")
+        raise RuntimeInvalidStateError(
+            "A pickled or saved job keeps no circuits. Run its pubs again, or use load_job."
+        )

@@ -17,7 +17,7 @@ from ..circuits.bindings import Bindings
 from ..circuits.tape import Tape
 from .reported_noise import decay_rates
 from .transfer import has_transfer_matrix
-from .walk import read_gates, walk_back, walk_back_uniformly
+from .walk import noisy_gates, read_gates, walk_back, walk_back_uniformly
 
 MIN_PATHS = 100
 MAX_PATHS = 5_000_000
@@ -98,15 +98,16 @@ def sample_paths(
     _check_request(paths, circuit.num_qubits, weighting)
     rates = _reported_rates(tape, target)
     binding = _one_binding(circuit, parameter_values)
+    gates, order = noisy_gates(tape, rates, binding)
     terms, squared_coefficients = _terms(observable, circuit.num_qubits)
     rng = np.random.default_rng(seed)
     if weighting == "uniform":
         ends = terms[:, rng.integers(terms.shape[1], size=paths)]
-        starts, decay, weights = walk_back_uniformly(tape, rates, binding, ends, rng)
+        starts, decay, weights = walk_back_uniformly(gates, order, ends, rng)
     else:
         chances = squared_coefficients / squared_coefficients.sum()
         ends = terms[:, rng.choice(terms.shape[1], paths, p=chances)]
-        starts, decay = walk_back(tape, rates, binding, ends, np.zeros(paths, dtype=np.intp), rng)
+        starts, decay = walk_back(gates, order, ends, np.zeros(paths, dtype=np.intp), rng)
         weights = np.ones(paths)
 
     # In |0...0>, only a Pauli without an X part has a value.

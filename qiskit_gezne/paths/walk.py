@@ -7,7 +7,7 @@ The squared coefficients of one gate add up to 1, so they can serve as the chanc
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from qiskit.circuit import QuantumCircuit
 from ..circuits.bindings import Bindings
 from ..circuits.tape import Indices, Tape, final_measurements
 from ..periods.marks import unroll_marks
+from ..records.gates import NoisyGate
 from .transfer import fuse, has_transfer_matrix, ideal_transfer
 
 _TINY = 1e-6
@@ -39,10 +40,25 @@ def read_gates(circuit: QuantumCircuit) -> Tape:
     return tape
 
 
+def noisy_gates(
+    tape: Tape, rates: Mapping[int, np.ndarray], bindings: Bindings
+) -> tuple[list[NoisyGate], Indices]:
+    """The distinct gates of a circuit, and the number of each that runs.
+
+    `rates` has, by index in the table, each instruction's `decay_rates` or a row of them for each binding.
+    """
+    table = tape.table
+    indices = [index for index in np.unique(tape.ops).tolist() if has_transfer_matrix(table[index])]
+    gates = [
+        NoisyGate(table[i].qubits, ideal_transfer(table[i], bindings), np.atleast_2d(rates[i]))
+        for i in indices
+    ]
+    return gates, np.searchsorted(indices, tape.ops[np.isin(tape.ops, indices)])
+
+
 def walk_back(
-    tape: Tape,
-    rates: Mapping[int, np.ndarray],
-    bindings: Bindings,
+    gates: Sequence[NoisyGate],
+    order: Indices,
     paulis: np.ndarray,
     rows: Indices,
     rng: np.random.Generator,
@@ -51,9 +67,8 @@ def walk_back(
     """Draw one path per column of `paulis`, each with the chance of its squared coefficient.
 
     Args:
-        tape: The circuit.
-        rates: By index in its table, each instruction's `decay_rates`, or a row of them for each binding.
-        bindings: Values for its parameters.
+        gates: From `noisy_gates`.
+        order: Likewise.
         paulis: `(qubits, paths)` codes at the end of the circuit.
         rows: `(paths,)`, the binding of each path.
         rng: Draws the branches.
@@ -64,7 +79,7 @@ def walk_back(
     """
     paulis = paulis.copy()
     decay = np.zeros(paulis.shape[1])
-    for step in _steps_backward(tape, rates, bindings):
+    for step in _steps_backward(gates, order):
         all_codes = _joint_codes(paulis, step.qubits)
         moving = np.flatnonzero(all_codes)  # the identity stays as it is, and is not damped
         if not len(moving):
@@ -85,9 +100,8 @@ def walk_back(
 
 
 def walk_back_uniformly(
-    tape: Tape,
-    rates: Mapping[int, np.ndarray],
-    bindings: Bindings,
+    gates: Sequence[NoisyGate],
+    order: Indices,
     paulis: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -103,7 +117,7 @@ def walk_back_uniformly(
     paulis = paulis.copy()
     decay = np.zeros(count)
     weights = np.full(count, 1 / count)
-    for step in _steps_backward(tape, rates, bindings):
+    for step in _steps_backward(gates, order):
         codes = _joint_codes(paulis, step.qubits)
         is_branch = np.abs(step.matrices[0]) > _ROUNDING
         branches_first = np.argsort(~is_branch, axis=1, kind="stable")
@@ -139,34 +153,27 @@ class _Step(NamedTuple):
     rates: np.ndarray
 
 
-def _steps_backward(tape: Tape, rates: Mapping[int, np.ndarray], bindings: Bindings) -> Iterator[_Step]:
+def _steps_backward(gates: Sequence[NoisyGate], order: Indices) -> Iterator[_Step]:
     """The circuit's steps from last to first."""
-    table = tape.table
     # Complex-step differentiation: with each gate's rates in a tiny imaginary part, the imaginary part of
     # a product of matrices is minus its derivative by the strength of the noise.
-    matrices = {}
-    for index in np.unique(tape.ops).tolist():
-        if has_transfer_matrix(table[index]):
-            damping = 1 + 1j * _TINY * rates[index]
-            matrices[index] = damping[..., None] * ideal_transfer(table[index], bindings)
+    matrices = [(1 + 1j * _TINY * gate.rates)[..., None] * gate.matrices for gate in gates]
 
     @cache  # a periodic circuit repeats its steps
-    def step_of(gates: tuple[int, ...]) -> _Step:
-        ((qubits, product),) = fuse((table[index].qubits, matrices[index]) for index in gates)
+    def step_of(numbers: tuple[int, ...]) -> _Step:
+        ((qubits, product),) = fuse((gates[number].qubits, matrices[number]) for number in numbers)
         norms = np.maximum((product.real**2).sum(axis=-1), _TINY)
         mean_rates = (product.real * product.imag).sum(axis=-1) / norms / _TINY
         return _Step(qubits, product.real.copy(), mean_rates)
 
     groups = []
     pending: dict[int, list[int]] = {}  # by qubit, the single-qubit gates since its last two-qubit gate
-    for index in tape.ops.tolist():
-        if index not in matrices:
-            continue
-        qubits = table[index].qubits
+    for number in order.tolist():
+        qubits = gates[number].qubits
         if len(qubits) == 1:
-            pending.setdefault(qubits[0], []).append(index)
+            pending.setdefault(qubits[0], []).append(number)
         else:
-            groups.append((*pending.pop(qubits[0], ()), *pending.pop(qubits[1], ()), index))
+            groups.append((*pending.pop(qubits[0], ()), *pending.pop(qubits[1], ()), number))
     groups += map(tuple, pending.values())
     return map(step_of, reversed(groups))
 

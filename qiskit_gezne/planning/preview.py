@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class PubPreview:
         copies: The number of copies that run side by side.
         copy_qubits: The qubits of each copy, if `options.copies` is set. The first are the user's own.
         copies_note: Why "auto" runs one copy, or what the option would save if it is not set.
+        device_seconds: What its shots and those of its reference take on a device.
     """
 
     periods: int | None
@@ -64,33 +66,35 @@ class PubPreview:
     copies: int = 1
     copy_qubits: tuple[tuple[int, ...], ...] = ()
     copies_note: str | None = None
+    device_seconds: float = 0.0
+
+    def cells(self) -> dict[str, str]:
+        """Its row of the plan's table, by heading."""
+        ends = () if self.expected_stds is None else (self.expected_stds.min(), self.expected_stds.max())
+        return {
+            "periods": str(self.periods or ""),
+            "folding": _FOLDING_WORDS.get(self.folding, self.folding),
+            "factors": _listed(self.noise_factors, ".4g"),
+            "shots per basis": _listed(self.shots, ",") if any(self.shots) else "exact",
+            "bases": str(self.bases),
+            "twirls": f"{sum(self.twirls):,}" if self.twirls_sent_as else "",
+            "circuits": str(self.circuits),
+            "signal": "unknown" if self.expected_signal is None else _listed(self.expected_signal, ".0%"),
+            "error bars": " to ".join(dict.fromkeys(f"{end:.2g}" for end in ends)),
+            "seconds": f"{self.device_seconds:.1f}",
+        }
+
+    def notes(self) -> list[str]:
+        """What the plan says of it below the table."""
+        notes = [f"{self.copies} copies side by side, so each execution gives {self.copies} shots"] * (
+            self.copies > 1
+        )
+        return notes + [note for note in (self.copies_note,) if note]
 
     def __repr__(self) -> str:
-        method = _FOLDING_WORDS.get(self.folding, self.folding)
-        folds = f"folding {method}, factors {_listed(self.noise_factors, '.4g')}"
-        if self.periods:
-            folds = f"{self.periods} periods, {folds}"
-        if any(self.durations):
-            folds += f", lasting {_listed([1e6 * seconds for seconds in self.durations], '.3g')} µs"
-
-        shots = f"{_listed(self.shots, ',')} shots" if any(self.shots) else "exact values"
-        shots += f" per basis, bases: {self.bases}, circuits: {self.circuits}"
-        if self.reference_shots:
-            shots += f", {self.reference_shots:,} shots for a reference"
-        lines = [folds, shots]
-        if self.twirls_sent_as:
-            lines.append(f"{_listed(self.twirls, ',')} twirls, sent as {self.twirls_sent_as}")
-
-        signal = "unknown" if self.expected_signal is None else _listed(self.expected_signal, ".0%")
-        lines.append(f"expected signal {signal}")
-        if self.expected_stds is not None:
-            ends = dict.fromkeys(f"{end:.2g}" for end in (self.expected_stds.min(), self.expected_stds.max()))
-            lines[-1] += f", error bars about {' to '.join(ends)}"
-        if self.copies > 1:
-            lines.append(f"{self.copies} copies side by side, so each execution gives {self.copies} shots")
-        if self.copies_note:
-            lines.append(self.copies_note)
-        return "\n    ".join(lines)
+        return "; ".join(
+            [*(f"{heading}: {cell}" for heading, cell in self.cells().items() if cell), *self.notes()]
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,11 +150,43 @@ class Preview:
         head = f"{self.total_shots:,} {unit} in {circuits}, about {self.device_seconds:.1f} s on a device"
         if self.precision:
             head += f", at precision {self.precision:.3g}"
-        lines = [head, *(f"  pub {index}: {pub!r}" for index, pub in enumerate(self.pubs))]
+        lines = [head, *_table(self.pubs)]
+        notes: dict[str, list[int]] = {}
+        for index, pub in enumerate(self.pubs):
+            for note in pub.notes():
+                notes.setdefault(note, []).append(index)
+        lines += [f"{_pubs_named(indices)}: {note}" for note, indices in notes.items()]
         if self.calibration_shots:
-            lines.append(f"  readout calibration: {self.calibration_shots:,} {unit}")
-        lines += [f"  job {number} of {len(self.jobs)}: {job!r}" for number, job in enumerate(self.jobs, 1)]
+            lines.append(f"calibration: {self.calibration_shots:,} {unit}")
+        lines += [f"job {number} of {len(self.jobs)}: {job!r}" for number, job in enumerate(self.jobs, 1)]
         return "\n".join(lines)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The plan as plain data.
+
+        Returns:
+            For each pub, its number and the fields of its `PubPreview`, with the largest expected error bar.
+        """
+        rows = []
+        for index, pub in enumerate(self.pubs):
+            row = {"pub": index, **vars(pub)}
+            stds = row.pop("expected_stds")
+            rows.append(row | {"largest_expected_std": None if stds is None else float(stds.max())})
+        return rows
+
+
+def _table(pubs: Sequence[PubPreview]) -> list[str]:
+    """A line of headings and one for each pub. A column that is empty throughout is left out."""
+    cells = [{"pub": str(index), **pub.cells()} for index, pub in enumerate(pubs)]
+    columns = [[heading, *(row[heading] for row in cells)] for heading in cells[0]]
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns if any(column[1:])]
+    return ["  ".join(line) for line in zip(*padded, strict=True)]
+
+
+def _pubs_named(indices: Sequence[int]) -> str:
+    if len(indices) > 2 and indices[-1] - indices[0] == len(indices) - 1:
+        return f"pubs {indices[0]} to {indices[-1]}"
+    return f"pub{'s' * (len(indices) > 1)} {', '.join(map(str, indices))}"
 
 
 def preview(work: Work, device: Device, jobs: Sequence[JobPreview] = ()) -> Preview:
@@ -175,14 +211,13 @@ def preview(work: Work, device: Device, jobs: Sequence[JobPreview] = ()) -> Prev
     price = sum(seconds.values()) + device.loading_seconds * max(len(jobs), any(executions.values()))
     shots_share = sum(seconds.values()) / price if price else 0.0
     references = {
-        experiment.host.index: executions[experiment.index] * experiment.copies
-        for experiment in work.experiments
-        if experiment.host and experiment.index in executions
+        each.host.index: each.index for each in work.experiments if each.host and each.index in seconds
     }
-    pubs = [
-        _pub_preview(work, index, device, references.get(index, 0), shots_share)
-        for index in range(len(work.pubs))
-    ]
+    pubs = []
+    for index, experiment in enumerate(work.experiments[: len(work.pubs)]):
+        reference = references.get(index, len(work.experiments))
+        pub = _pub_preview(work, index, device, executions.get(reference, 0) * experiment.copies, shots_share)
+        pubs.append(replace(pub, device_seconds=seconds.get(index, 0.0) + seconds.get(reference, 0.0)))
     return Preview(
         pubs=tuple(pubs),
         circuits=sum(job.circuits for job in jobs) or circuits,
@@ -254,4 +289,4 @@ def seconds_between_shots(copies: Sequence[Experiment], device: Device, resets: 
 
 
 def _listed(values: Sequence[float], style: str) -> str:
-    return " / ".join(format(value, style) for value in values)
+    return "/".join(format(value, style) for value in values)

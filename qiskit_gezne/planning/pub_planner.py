@@ -152,6 +152,8 @@ class PubPlanner:
                 sums=design.sums,
                 bases=len(design.rows),
                 metadata=self._metadata(experiment) if number == 0 else {},
+                labels=design.pub.labels if number == 0 else None,
+                gates=copy.decay.gates if copy.decay and design.request else None,
                 flipped_starts=flipped_starts,
                 copy_of=indices[0] if number else None,
             )
@@ -176,8 +178,7 @@ class PubPlanner:
         folding["folding"] = amplification.fold_method(circuit, experiment.variants)
         traits = Traits()
         if decay:
-            starts = decay.unprobed_starts(fields["paulis"], fields.get("flipped_starts", ()))
-            traits = replace(decay.traits, unprobed_starts=starts.astype(np.float32))
+            traits = decay.traits_with_probes(fields["paulis"], fields.get("flipped_starts", ()))
         if zne:
             traits = replace(
                 traits,

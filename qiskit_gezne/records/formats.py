@@ -11,6 +11,7 @@ import base64
 import io
 import json
 import zipfile
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -137,10 +138,14 @@ def _rebuild(kind: Any, data: Any, version: int) -> Any:
 
 
 def dump_plan(plan: Plan) -> str:
-    """A Plan as base64 text, which the service passes through unchanged where it alters numbers.
+    """A Plan as base64 text, which the service passes through unchanged where it alters numbers."""
+    return base64.b64encode(pack_data(to_data(plan))).decode()
 
-    The text is a compressed `.npz` file. Its first array is the plan as JSON, in which every other array
-    is referred to by number.
+
+def pack_data(data: Any) -> bytes:
+    """Plain data and arrays as a compressed `.npz` file.
+
+    Its first array is the data as JSON, in which every other array is referred to by number.
     """
     arrays: list[np.ndarray] = []
     references: dict[int, Fields] = {}  # by identity, since the copies of a pub share their terms
@@ -160,10 +165,10 @@ def dump_plan(plan: Plan) -> str:
                 references[id(array)] = add(array)
         return references[id(array)]
 
-    text = json.dumps(to_data(plan), default=refer)
+    text = json.dumps(data, default=refer)
     buffer = io.BytesIO()
     np.savez_compressed(buffer, np.frombuffer(text.encode(), dtype=np.uint8), *arrays)
-    return base64.b64encode(buffer.getvalue()).decode()
+    return buffer.getvalue()
 
 
 def _as_steps(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -180,11 +185,8 @@ def _as_steps(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values[order], np.diff(ranks[numbers], prepend=0)
 
 
-def load_plan(text: str, version: int) -> tuple[Plan, list[np.ndarray | None]]:
-    """The Plan that `dump_plan` wrote in this format, and what only format 2 needs to read its bits.
-
-    That is, for each pub whose rows took unequal numbers of draws, those numbers as `(factors, rows)`.
-    """
+def unpack_data(content: bytes) -> Any:
+    """The inverse of `pack_data`. Raises ValueError if the content is anything else."""
 
     def resolve(entry: Fields) -> Any:
         if set(entry) == {"__array__"}:
@@ -196,8 +198,27 @@ def load_plan(text: str, version: int) -> tuple[Plan, list[np.ndarray | None]]:
         return entry
 
     try:
-        with np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False) as arrays:
-            data = json.loads(arrays["arr_0"].tobytes(), object_hook=resolve)
+        with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as arrays:
+            return json.loads(arrays["arr_0"].tobytes(), object_hook=resolve)
+    except (
+        KeyError,
+        TypeError,
+        EOFError,
+        OSError,
+        NotImplementedError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise ValueError(repr(error)) from error
+
+
+def load_plan(text: str, version: int) -> tuple[Plan, list[np.ndarray | None]]:
+    """The Plan that `dump_plan` wrote in this format, and what only format 2 needs to read its bits.
+
+    That is, for each pub whose rows took unequal numbers of draws, those numbers as `(factors, rows)`.
+    """
+    try:
+        data = unpack_data(base64.b64decode(text))
         return from_data(Plan, data, version), [pub["draws"].get("counts") for pub in data["pubs"]]
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+    except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"The plan stored in this job is damaged: {error!r}") from error

@@ -1,7 +1,7 @@
 """The Plan, which says how a job is measured, and the records of what came back.
 
 A result is made from these alone. The Plan travels inside a submitted job, so its records are a
-stored format: see `stored.py` before changing a field.
+stored format: see `formats.py` before changing a field.
 
 Three words recur. A *row* is one parameter binding measured in one basis. A *draw* is what Runtime
 calls a randomization: one twirl with its own random bit flips before the measurement, run for
@@ -19,8 +19,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .curves import Curves, Traits
+from .gates import NoisyGates
 from .settings import FitSettings, Readout
-from .terms import Rows, Sums
+from .terms import Labels, Rows, Sums
 
 #: Stands where a pub's index would, for the readout calibration. The CNOT circuits count on downward.
 CALIBRATION = -1
@@ -69,6 +70,8 @@ class PubPlan:
         start_supports: For a reference, `(terms, device's qubits)` the qubits on which each term acts
             once it is carried back to the start of the circuit.
         copy_of: For a further copy, the index of the pub or reference in whose circuits it runs.
+        labels: For a user's pub, how its qubits and parameters are called.
+        gates: Its circuit, for the decay of terms that are evaluated later.
     """
 
     paulis: np.ndarray
@@ -86,6 +89,8 @@ class PubPlan:
     flipped_starts: tuple[np.ndarray, ...] = ()
     start_supports: np.ndarray | None = None
     copy_of: int | None = None
+    labels: Labels | None = None
+    gates: NoisyGates | None = None
 
     @property
     def curve_length(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,53 @@ from scipy.sparse import csr_array
 
 #: Paulis are coded I, X, Z, Y from 0 to 3.
 Z_CODE = 2
+LETTERS = "IXZY"
+
+
+def pauli_name(codes: np.ndarray, qubits: np.ndarray) -> str:
+    """A Pauli as text.
+
+    >>> pauli_name(np.array([1, 0, 2]), np.array([7, 1, 4]))
+    'Z4 X7'
+    """
+    acting = np.flatnonzero(codes)
+    return " ".join(f"{LETTERS[codes[i]]}{qubits[i]}" for i in acting[np.argsort(qubits[acting])])
+
+
+def broadcast_indices(own_shape: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """For each flat position in `shape`, the flat index of the entry that broadcasting puts there."""
+    indices = np.arange(math.prod(own_shape)).reshape(own_shape)
+    return np.broadcast_to(indices, shape).ravel()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Labels:
+    """A pub's qubits and parameters as the user knows them.
+
+    Attributes:
+        width: The number of the circuit's qubits.
+        layout: If it was transpiled, the qubit on which each of the original circuit's ends.
+        parameters: Their names.
+        shape: That of the parameter values, without their last axis.
+        values: `(bindings, parameters)`.
+    """
+
+    width: int
+    layout: np.ndarray | None = None
+    parameters: tuple[str, ...] = ()
+    shape: tuple[int, ...]
+    values: np.ndarray
+
+    def binding_of_values(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The binding of each value of a pub of this shape."""
+        return broadcast_indices(self.shape, shape)
+
+    @staticmethod
+    def users_qubits(labels: Labels | None, qubits: np.ndarray) -> np.ndarray:
+        """The numbers of these qubits before transpiling. Those that it added come after the user's."""
+        if labels is None or labels.layout is None:
+            return qubits
+        return np.argsort(np.append(labels.layout, np.setdiff1d(range(labels.width), labels.layout)))[qubits]
 
 
 @dataclass(frozen=True, eq=False)

@@ -185,7 +185,10 @@ def _instructions(template: TwirlTemplate, frames: Frames) -> Indices:
     padded_positions, padding = template.padding
     added = np.hstack([corrections, np.tile(padding, (count, 1))])
     positions = np.concatenate([sites.positions, padded_positions])
-    return np.insert(ops[:, is_kept], kept_before[positions], added, axis=1)
+    order = np.insert(
+        np.flatnonzero(is_kept), kept_before[positions], ops.shape[1] + np.arange(len(positions))
+    )
+    return np.hstack([ops, added]).take(order, axis=1)
 
 
 def _rx_variants(frames: Frames, entries: Indices) -> np.ndarray:

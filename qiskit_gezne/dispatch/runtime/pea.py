@@ -117,6 +117,7 @@ def _plan_pub(pub: Pub, planner: Planner) -> PubPlan:
         rows=choose_rows(paulis, sums),
         draws=Draws(qubits, (), 1),
         exact=False,
+        labels=pub.labels,
         noise_factors=zne.noise_factors or _RUNTIME_FACTORS[: max(3, zne.factors_needed)],
         folding={"periods": None, "folding": "pea", "unamplified": {}},
         metadata=plain({"target_precision": precision, "circuit_metadata": circuit.metadata}),

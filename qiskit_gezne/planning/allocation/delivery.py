@@ -84,7 +84,7 @@ class Delivery:
         if twirls > affordable and self._can_share():
             # Angles take little memory, so a pub has as many in company as alone.
             each = min(self._own_circuit, self._angles + self._shared_circuit / _USEFUL_TWIRLS_PER_CIRCUIT)
-            affordable = self._allowed_alone / each
+            affordable = self._allowed_alone / max(each, 1e-9)
         while twirls > max(budget.RUNTIME_TWIRLS, affordable):
             twirls //= 2
         return twirls

@@ -13,12 +13,13 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from ...circuits.bindings import Bindings
-from ...circuits.tape import Indices, Op, Tape, is_entangler, is_unbound
+from ...circuits.tape import Indices, Tape, is_entangler, is_unbound
 from ...circuits.timing import delay_seconds, duration, properties
 from ...paths.reported_noise import decay_rates, relaxation_rates
 from ...paths.transfer import has_transfer_matrix, ideal_transfer
-from ...paths.walk import walk_back
+from ...paths.walk import noisy_gates, walk_back
 from ...records.curves import Traits
+from ...records.gates import NoisyGates
 from ...records.terms import Sums
 from ..inputs.isa import reports_errors
 from ..prepared import PreparedCircuit
@@ -39,6 +40,7 @@ class ExpectedDecay(NamedTuple):
         kinds: `(sampled,)` the Pauli of each of those terms.
         starts: `(qubits, sampled, paths)` whether each path starts on each qubit.
         shares: `(sampled, paths)` each path's share of its term.
+        gates: What they were sampled from.
     """
 
     typical: np.ndarray
@@ -46,22 +48,24 @@ class ExpectedDecay(NamedTuple):
     kinds: np.ndarray
     starts: np.ndarray
     shares: np.ndarray
+    gates: NoisyGates
 
     @property
     def reported(self) -> bool:
         """Whether the Target reports errors. If not, the rates come from generic ones."""
         return not self.traits.rates_guessed
 
-    def unprobed_starts(self, paulis: np.ndarray, classes: Sequence[Indices]) -> np.ndarray:
-        """`Traits.unprobed_starts`, under probes that flip these classes of qubits."""
+    def traits_with_probes(self, paulis: np.ndarray, classes: Sequence[Indices]) -> Traits:
+        """The traits with their `unprobed_starts`, under probes that flip these classes of qubits."""
         counts = self.starts.sum(axis=0) - sum(self.starts[qubits].sum(axis=0) % 2 for qubits in classes)
         means = np.vecdot(counts, self.shares)
         stds = np.sqrt(np.vecdot((counts - means[:, None]) ** 2, self.shares))
         if len(np.unique(self.kinds)) < len(paulis):
             stds = np.hypot(stds, means.std())
-            return np.column_stack([_by_weight(paulis, self.kinds, each) for each in (means, stds)])
-        by_kind = [np.bincount(self.kinds, each) / np.bincount(self.kinds) for each in (means, stds)]
-        return np.column_stack(by_kind)
+            by_kind = [_by_weight(paulis, self.kinds, each) for each in (means, stds)]
+        else:
+            by_kind = [np.bincount(self.kinds, each) / np.bincount(self.kinds) for each in (means, stds)]
+        return replace(self.traits, unprobed_starts=np.column_stack(by_kind).astype(np.float32))
 
 
 def expected_decay(
@@ -72,29 +76,38 @@ def expected_decay(
     paulis: np.ndarray,
     sums: Sums,
 ) -> ExpectedDecay:
-    """Each term's mean decay rate over Pauli paths, sampled backward from it by their squared weights.
-
-    `paulis` has the codes (kinds, qubits) of the distinct Paulis on the measured `qubits`. The work is
-    bounded: a large sweep gets one rate for each Pauli, and a large observable one for each Pauli weight.
-    The sample is fixed, so equal pubs get equal plans.
-    """
-    rng = np.random.default_rng(0)
+    """The decay of a pub's terms, by the Target's reported errors. `sampled_decay` explains the rest."""
     tape = circuit.tape
     reported = reports_errors(circuit.ops, target)
-    sampled_bindings = np.sort(rng.permutation(len(bindings))[:_MOST_BINDINGS])
-    rates = _instruction_rates(circuit, bindings[sampled_bindings], guess=not reported)
-    entanglers = [index for index in rates if len(tape.table[index].qubits) == 2]
+    sampled = np.sort(np.random.default_rng(0).permutation(len(bindings))[:_MOST_BINDINGS])
+    rates = _instruction_rates(circuit, bindings[sampled], guess=not reported)
+    gates, order = noisy_gates(tape, rates, bindings[sampled])
     traits = Traits(circuit=_digest(tape, bindings), rates_guessed=not reported)
-    delays = _delay_totals(circuit, bindings)
-    rotations = [tape.table[index] for index in entanglers if not _is_clifford(tape.table[index], bindings)]
+    entanglers = [tape.table[index] for index in rates if len(tape.table[index].qubits) == 2]
+    rotations = [op for op in entanglers if not _is_clifford(ideal_transfer(op, bindings[sampled]))]
     if untwirled := [qubit for op in rotations if properties(op, target).error for qubit in op.qubits]:
         traits = replace(traits, untwirled_qubits=np.unique(untwirled))
+    packed = NoisyGates.of(gates, order, sampled, _delay_totals(circuit, bindings))
+    return sampled_decay(packed, traits, qubits, paulis, sums)
 
-    affordable_paths = int(np.clip(_WORK // max(np.isin(tape.ops, entanglers).sum(), 1), 1024, _MOST_PATHS))
+
+def sampled_decay(
+    circuit: NoisyGates, traits: Traits, qubits: np.ndarray, paulis: np.ndarray, sums: Sums
+) -> ExpectedDecay:
+    """Each term's mean decay rate over Pauli paths, sampled backward from it by their squared weights.
+
+    `paulis` has the codes (kinds, qubits) of the distinct Paulis on the measured `qubits`, and the findings
+    are added to `traits`. The work is bounded: a large sweep gets one rate for each Pauli, and a large
+    observable one for each Pauli weight. The sample is fixed, so equal pubs get equal plans.
+    """
+    rng = np.random.default_rng(0)
+    gates = circuit.unpacked()
+    entanglers = int(np.count_nonzero(circuit.qubits[circuit.order, 1] >= 0))
+    affordable_paths = int(np.clip(_WORK // max(entanglers, 1), 1024, _MOST_PATHS))
     fewest, most = _FEWEST_PATHS_PER_TERM, _MOST_PATHS_PER_TERM
-    if all(_is_clifford(tape.table[index], bindings) for index in rates):
+    if all(_is_clifford(gate.matrices) for gate in gates):
         fewest = most = 1  # a term has just one path
-    by_term = len(bindings) <= _MOST_BINDINGS and len(sums.kinds) * 4 * fewest <= affordable_paths
+    by_term = len(circuit.delays) <= _MOST_BINDINGS and len(sums.kinds) * 4 * fewest <= affordable_paths
     kinds = sums.kinds if by_term else np.arange(len(paulis))
     samples_all = len(kinds) * fewest <= affordable_paths
     if not samples_all:
@@ -103,30 +116,30 @@ def expected_decay(
     if by_term:
         path_bindings = sums.bindings.repeat(repeats)
     else:
-        bindings = bindings[sampled_bindings]
-        path_bindings = np.arange(len(kinds) * repeats) % len(bindings)
+        path_bindings = np.arange(len(kinds) * repeats) % len(circuit.bindings)
 
-    ends = np.zeros((circuit.template.num_qubits, len(path_bindings)), dtype=np.uint8)
+    width = 1 + max(circuit.qubits.max(initial=0), qubits.max(initial=0))
+    ends = np.zeros((width, len(path_bindings)), dtype=np.uint8)
     ends[qubits] = paulis[kinds].repeat(repeats, axis=0).T
     exposure = np.zeros(ends.shape, dtype=np.float32)
-    starts, path_rates = walk_back(tape, rates, bindings, ends, path_bindings, rng, exposure)
+    starts, path_rates = walk_back(gates, circuit.order, ends, path_bindings, rng, exposure)
     shares = _path_shares(starts, repeats)
     typical = (path_rates.reshape(-1, repeats) * shares).sum(axis=1)
     of_terms = typical
     if not by_term:
         of_terms = (typical if samples_all else _by_weight(paulis, kinds, typical))[sums.kinds]
-        of_terms = (
-            of_terms
-            * _growth_with_delays(path_rates, delays[sampled_bindings][path_bindings], delays)[sums.bindings]
-        )
+        path_delays = circuit.delays[circuit.bindings][path_bindings]
+        of_terms = of_terms * _growth_with_delays(path_rates, path_delays, circuit.delays)[sums.bindings]
     variances = ((path_rates.reshape(-1, repeats) - typical[:, None]) ** 2 * shares).sum(axis=1)
     spread = float(np.mean(variances / np.maximum(typical, 1e-12) ** 2))
-    traits = replace(traits, expected_rates=of_terms, path_spread=spread)
+    traits = replace(traits, expected_rates=of_terms, path_spread=spread, cones=None, cone_qubits=None)
     if samples_all:
         cones = np.zeros((len(paulis), len(exposure)))
         np.add.at(cones, kinds, np.einsum("qtp,tp->tq", exposure.reshape(len(exposure), -1, repeats), shares))
         traits = _with_light_cones(traits, cones)
-    return ExpectedDecay(typical, traits, kinds, starts.reshape(len(starts), -1, repeats) > 0, shares)
+    return ExpectedDecay(
+        typical, traits, kinds, starts.reshape(len(starts), -1, repeats) > 0, shares, circuit
+    )
 
 
 def _delay_totals(circuit: PreparedCircuit, bindings: Bindings) -> np.ndarray:
@@ -199,12 +212,9 @@ def _path_shares(starts: np.ndarray, repeats: int) -> np.ndarray:
     return shares / shares.sum(axis=1, keepdims=True)
 
 
-def _is_clifford(op: Op, bindings: Bindings) -> bool:
-    """Whether the instruction takes each Pauli to just one, whatever the binding."""
-    if any(map(is_unbound, op.params)):
-        return False
-    matrix = ideal_transfer(op, bindings)
-    return bool(np.abs(matrix - matrix.round()).max() < 1e-9)
+def _is_clifford(matrices: np.ndarray) -> bool:
+    """Whether a gate with these transfer matrices takes each Pauli to just one."""
+    return bool(np.abs(matrices - matrices.round()).max() < 1e-9)
 
 
 def _digest(tape: Tape, bindings: Bindings) -> np.ndarray:

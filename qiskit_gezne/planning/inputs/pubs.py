@@ -15,6 +15,7 @@ from qiskit.primitives.containers import BindingsArray, EstimatorPub
 from ...circuits.bindings import Bindings
 from ...exceptions import InputError
 from ...records.settings import Device
+from ...records.terms import Labels
 from .isa import check_delay_expressions
 from .measurements import warn_of_lost_phases, with_plain_measurements
 from .observables import coerce_observables
@@ -36,6 +37,18 @@ class Pub:
         rows = values.as_array(parameters).reshape(values.size, len(parameters))
         return Bindings(list(parameters), rows.copy())
 
+    @property
+    def labels(self) -> Labels:
+        """How its qubits and parameters are called."""
+        circuit = self.coerced.circuit
+        return Labels(
+            width=circuit.num_qubits,
+            layout=_final_layout(circuit),
+            parameters=tuple(parameter.name for parameter in self.bindings.parameters),
+            shape=self.coerced.parameter_values.shape,
+            values=self.bindings.values,
+        )
+
     def at_precision(self, precision: float) -> Pub:
         """The same pub with this precision."""
         return self._with(self.coerced.circuit, precision)
@@ -49,6 +62,13 @@ class Pub:
         old = self.coerced
         new = EstimatorPub(circuit, old.observables, old.parameter_values, precision, validate=False)
         return replace(self, coerced=new)
+
+
+def _final_layout(circuit: QuantumCircuit) -> np.ndarray | None:
+    """Where the qubits of a transpiled circuit end. None if it has no layout, or has outgrown it."""
+    if circuit.layout is None or len(circuit.layout.initial_layout) != circuit.num_qubits:
+        return None
+    return np.array(circuit.layout.final_index_layout(), dtype=np.intp)
 
 
 def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:

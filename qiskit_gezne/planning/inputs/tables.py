@@ -45,16 +45,16 @@ def _plain_pub(pub: Any) -> Any:
     if not isinstance(pub, tuple | list) or len(pub) < 2 or not isinstance(pub[0], QuantumCircuit):
         return pub
     fields = list(pub)
-    fields[1] = _observables(fields[1])
+    fields[1] = plain_observables(fields[1])
     if len(fields) > 2:
         fields[2] = _values(fields[2], circuit=fields[0])
     return tuple(fields)
 
 
-def _observables(table: Any) -> Any:
+def plain_observables(table: Any) -> Any:
     """Numbers indexed by Pauli labels are one observable. Any other table is an array of observables."""
     if isinstance(table, list | tuple):
-        return [_observables(item) for item in table]
+        return [plain_observables(item) for item in table]
     if not is_pandas(table, "Series", "DataFrame", "Index"):
         return table
     cells = table.to_numpy(dtype=object)

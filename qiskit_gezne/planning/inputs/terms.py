@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
+from qiskit.primitives.containers import ObservablesArray
 from qiskit.quantum_info import SparseObservable
 from scipy.sparse import csr_array
 
 from ...exceptions import InputError
-from ...records.terms import Sums
+from ...records.terms import Sums, broadcast_indices
 from .pubs import Pub
 
 MAX_PROJECTOR_QUBITS = 12
@@ -20,22 +19,28 @@ _LAST_PAULI_BIT_TERM = 3
 
 
 def split_into_terms(pub: Pub) -> tuple[np.ndarray, np.ndarray, Sums]:
-    """Expand a pub's observables in Paulis, and broadcast them against its parameter values.
+    """The `terms_of` a pub's observables."""
+    return terms_of(pub.coerced.observables, pub.is_zero, pub.coerced.parameter_values.shape)
+
+
+def terms_of(
+    array: ObservablesArray, is_zero: np.ndarray, bindings_shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray, Sums]:
+    """Expand observables in Paulis, and broadcast them against parameter values of this shape.
 
     Returns:
         The qubits to measure, the distinct Paulis on them as `(kinds, qubits)` codes, and the sums.
     """
-    array = pub.coerced.observables
     observables = array.sparse_observables_array().ravel()
-    scales = 1.0 - np.broadcast_to(pub.is_zero, array.shape).ravel()
+    scales = 1.0 - np.broadcast_to(is_zero, array.shape).ravel()
     limits = np.array([_projector_limits(observable) for observable in observables]).reshape(-1, 2)
     qubits, paulis, kind_weights, constants = _expand(observables, scales)
     reach = abs(kind_weights).sum(axis=1)
     limits = (limits * scales[:, None]).clip((constants - reach)[:, None], (constants + reach)[:, None])
 
-    shape = pub.coerced.shape
-    observable_of_value = _broadcast_indices(array.shape, shape)
-    binding_of_value = _broadcast_indices(pub.coerced.parameter_values.shape, shape)
+    shape = np.broadcast_shapes(array.shape, bindings_shape)
+    observable_of_value = broadcast_indices(array.shape, shape)
+    binding_of_value = broadcast_indices(bindings_shape, shape)
     value_weights = kind_weights[observable_of_value]  # (values, kinds)
     # Each nonzero weight needs the term with the key `binding * stride + kind`.
     stride = max(len(paulis), 1)
@@ -91,12 +96,6 @@ def _expand(
 def _string_lengths(observable: SparseObservable) -> np.ndarray:
     """On how many qubits each of an observable's strings acts."""
     return np.diff(np.asarray(observable.boundaries, dtype=np.intp))
-
-
-def _broadcast_indices(own_shape: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
-    """For each flat position in `shape`, the flat index of the entry that broadcasting puts there."""
-    indices = np.arange(math.prod(own_shape)).reshape(own_shape)
-    return np.broadcast_to(indices, shape).ravel()
 
 
 def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
