@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .extrapolation import ExtrapolationWarning, extrapolate
     from .job import Job, SubmissionError, load_job
     from .options import EstimatorOptions
+    from .passes.sweep_pubs import time_sweep
     from .planning.preview import Preview
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "methods_paragraph",
     "pool",
     "refit",
+    "time_sweep",
     "to_dataframe",
 ]
 
@@ -54,6 +56,7 @@ _HOMES = {
     "methods_paragraph": "analysis.methods",
     "pool": "estimation.pooling",
     "refit": "estimation.refit",
+    "time_sweep": "passes.sweep_pubs",
     "to_dataframe": "analysis.table",
 }
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from threading import Lock
@@ -16,6 +17,7 @@ from qiskit.primitives.containers import EstimatorPubLike
 from .dispatch.backends import BackendView
 from .dispatch.decoupling import Decoupling
 from .dispatch.local.dispatcher import LocalDispatcher
+from .dispatch.local.duration import rehearsal_seconds
 from .dispatch.protocol import Dispatcher
 from .dispatch.runtime.dispatcher import RuntimeDispatcher, rehearsed_jobs
 from .dispatch.runtime.execution import Interrupted, check_dry_run
@@ -30,12 +32,13 @@ from .options.stock import builtin, follow_stock
 from .options.tree import EstimatorOptions
 from .planning.allocation.budget import shots_for
 from .planning.experiment import Work
-from .planning.forecast import check_wanted_error, shots_for_wanted_error
+from .planning.forecast import warn_if_hopeless
 from .planning.inputs.pubs import Pub, coerce_pubs
 from .planning.inputs.tables import without_tables
 from .planning.planner import Planner
 from .planning.prepared import CircuitCache
 from .planning.preview import Preview, preview
+from .planning.shots_by_pub import check_goal, shots_for_budget, shots_for_wanted_error
 from .records.formats import package_version
 from .records.plan import Plan
 from .records.settings import Device
@@ -104,42 +107,47 @@ class EstimatorV2(runtime.EstimatorV2):
         *,
         precision: float | None = None,
         wanted_error: float | None = None,
+        device_seconds: float | None = None,
     ) -> Preview:
         """What `run` would spend on these pubs and probably give. Runs nothing, and refuses what `run` would.
 
         Args:
             pubs: As for `run`.
             precision: As for `run`.
-            wanted_error: Plan for the precision at which no error bar is expected to exceed this.
-                Pass the plan's `precision` to `run`.
+            wanted_error: Give each pub the shots at which no error bar is expected to exceed this.
+            device_seconds: Or divide this much device time, so that the larger error bars are least.
 
         Returns:
-            A record of the noise factors, circuits, shots, device time and expected error bars.
+            A record of the noise factors, circuits, shots, device time and expected error bars. Pass it to
+            `run` in place of the pubs, to run them with the shots that it chose.
 
         Raises:
-            InputError: If `run` would refuse, if the wanted error is out of reach, or for PEA and
-                PEC, whose circuits Runtime builds.
+            InputError: If `run` would refuse, if the wanted error is out of reach or the budget too small,
+                or for PEA and PEC, whose circuits Runtime builds.
         """
         options, device = self._resolve()
         if resolution.runtime_mitigates(options):
             raise InputError(NO_PREVIEW)
-        coerced = coerce_pubs(pubs, precision)
-        if wanted_error is not None:
-            precision = self._precision_for(wanted_error, coerced, options, device)
-            coerced = [pub.at_precision(precision) for pub in coerced]
-        dispatcher, work = self._plan(coerced, options, device, precision, seeded=False)
-        jobs = dispatcher.check(work)
-        if jobs is None:
-            jobs = rehearsed_jobs(work, device, _decoupling(options, device), options.limits.resolved())
-        return preview(work, device, jobs)
+        coerced, precision = _coerced(pubs, precision)
+        if wanted_error is not None or device_seconds is not None:
+            coerced = self._with_chosen_shots(coerced, options, device, wanted_error, device_seconds)
+            precision = min(pub.coerced.precision for pub in coerced)
+        work, planned = self._preview(coerced, options, device, precision)
+        warn_if_hopeless(work.plan, len(coerced), device)
+        simulator = local_settings(options.simulator, ()) if device.is_simulator else None
+        return replace(planned, rehearsal_seconds=rehearsal_seconds(work, simulator))
 
     def run(
-        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None, dry_run: bool = False
+        self,
+        pubs: Iterable[EstimatorPubLike] | Preview,
+        *,
+        precision: float | None = None,
+        dry_run: bool = False,
     ) -> Job:
         """Submit pubs. On Runtime everything is submitted on return; a simulation runs in the background.
 
         Args:
-            pubs: Tuples of `(circuit, observables, parameter_values, precision)`.
+            pubs: Tuples of `(circuit, observables, parameter_values, precision)`, or what `plan` returned.
             precision: For pubs without their own: 1/precision² shots per basis and noise factor.
                 On a simulator, 0 gives exact twirled values without readout error.
             dry_run: Have the service check the job and return random bits.
@@ -153,11 +161,13 @@ class EstimatorV2(runtime.EstimatorV2):
         """
         options, device = self._resolve()
         if options.resilience.pec_mitigation:  # nothing is extrapolated, so the job is Runtime's own
+            if isinstance(pubs, Preview):
+                raise InputError(NO_PREVIEW)
             return self._run_pec(pubs, options, precision, dry_run)
         models = model_chain(options.resilience.zne.extrapolator)
-        dispatcher, work = self._plan(
-            coerce_pubs(pubs, precision), options, device, precision, dry_run=dry_run
-        )
+        coerced, precision = _coerced(pubs, precision)
+        dispatcher, work = self._plan(coerced, options, device, precision, dry_run=dry_run)
+        warn_if_hopeless(work.plan, len(coerced), device)
         if work.experiments and logger.isEnabledFor(logging.INFO):
             logger.info("Running %r", preview(work, device))
         try:
@@ -179,17 +189,45 @@ class EstimatorV2(runtime.EstimatorV2):
         stock = runtime.EstimatorV2(self.mode or self.backend(), stock_options)
         return stock.run(without_tables(pubs), precision=precision, dry_run=dry_run)
 
-    def _precision_for(
-        self, error: float, pubs: list[Pub], options: EstimatorOptions, device: Device
-    ) -> float:
+    def _preview(
+        self, pubs: list[Pub], options: EstimatorOptions, device: Device, precision: float | None
+    ) -> tuple[Work, Preview]:
+        dispatcher, work = self._plan(pubs, options, device, precision, seeded=False)
+        jobs = dispatcher.check(work)
+        if jobs is None:
+            jobs = rehearsed_jobs(work, device, _decoupling(options, device), options.limits.resolved())
+        return work, preview(work, device, jobs)
+
+    def _with_chosen_shots(
+        self,
+        pubs: list[Pub],
+        options: EstimatorOptions,
+        device: Device,
+        error: float | None,
+        budget: float | None,
+    ) -> list[Pub]:
+        """The pubs, each at the precision that a wanted error or a budget gives it."""
+        if error is not None and budget is not None:
+            raise InputError("Give either wanted_error or device_seconds, since each chooses the shots.")
         settings = resolution.planning_settings(options)
-        check_wanted_error(error, pubs, settings)
+        start = [settings.default_shots] * len(pubs)
 
-        def plan_for(shots: int) -> Plan:
-            precise = [pub.at_precision(shots**-0.5) for pub in pubs]
-            return self._plan(precise, options, device, shots**-0.5, seeded=False)[1].plan
+        def at(shots: Sequence[int]) -> list[Pub]:
+            return [pub.at_precision(count**-0.5) for pub, count in zip(pubs, shots, strict=True)]
 
-        return shots_for_wanted_error(error, settings.default_shots, plan_for, device) ** -0.5
+        def plan_for(shots: Sequence[int]) -> Plan:
+            return self._plan(at(shots), options, device, None, seeded=False)[1].plan
+
+        def price_at(shots: Sequence[int]) -> tuple[Plan, list[float], float]:
+            work, priced = self._preview(at(shots), options, device, None)
+            return work.plan, [pub.device_seconds for pub in priced.pubs], priced.device_seconds
+
+        if error is not None:
+            check_goal("wanted_error", error, pubs, settings)
+            return at(shots_for_wanted_error(error, start, plan_for, device))
+        assert budget is not None
+        check_goal("device_seconds", budget, pubs, settings)
+        return at(shots_for_budget(budget, start, price_at, device))
 
     def _resolve(self) -> tuple[EstimatorOptions, Device]:
         options = resolution.finalized(self.options)
@@ -255,6 +293,17 @@ class EstimatorV2(runtime.EstimatorV2):
 
 
 Estimator = EstimatorV2
+
+
+def _coerced(
+    pubs: Iterable[EstimatorPubLike] | Preview, precision: float | None
+) -> tuple[list[Pub], float | None]:
+    """The checked pubs and the job's precision. A plan brings both."""
+    if not isinstance(pubs, Preview):
+        return coerce_pubs(pubs, precision), precision
+    if precision is not None or not pubs._planned:
+        raise InputError("A plan from plan() has its own shots. To choose a precision, pass the pubs.")
+    return list(pubs._planned), pubs.precision
 
 
 def _decoupling(options: EstimatorOptions, device: Device) -> Decoupling | None:

@@ -19,11 +19,11 @@ from .allocation import budget
 from .allocation.delivery import Delivery
 from .calibration import Calibrator, Cnot, available_cnots, can_measure_preparation
 from .experiment import Experiment, SeedKey, Work, child_seed
-from .forecast import warn_if_hopeless
 from .inputs.pubs import Pub
 from .prepared import CircuitCache
 from .pub_design import PubDesign
 from .pub_planner import Planned, PubPlanner
+from .sweeps import Place, find_sweeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,11 @@ class Planner:
     def plan(self, pubs: list[Pub]) -> Work:
         """The work for these pubs: each one's experiments, and the calibrations that they share."""
         designs = [PubDesign(pub, self.settings, self.device, self.cache) for pub in pubs]
+        places: Sequence[Place | None] = [None] * len(pubs)
+        if self.settings.zne:
+            places = find_sweeps([design.circuit for design in designs], [pub.bindings for pub in pubs])
+        for design, place in zip(designs, places, strict=True):
+            design.choose_factors(place)
         Delivery.share_time([design.delivery for design in designs if design.delivery])
         for design in designs:
             design.request_twirls()
@@ -91,8 +96,6 @@ class Planner:
             metadata=plain(self.metadata | totals),
             cnot_calibrations=cnot_calibrations,
         )
-        for index in range(len(pubs)):
-            warn_if_hopeless(plan, index, self.device)
         return Work(
             plan=plan,
             experiments=(*experiments, *calibrations),

@@ -14,7 +14,8 @@ from ..records.plan import CALIBRATION
 from ..records.settings import Device
 from .copies import likely_copies
 from .experiment import Experiment, Work
-from .forecast import expected_stds
+from .forecast import expected_loss, expected_stds, pubs_named
+from .inputs.pubs import Pub
 
 _FOLDING_WORDS = {"periods": "by period", "gates": "by layer"}
 # Beyond IBM's formula, by the published bills of ibm_phoenix (SSIT-Q/gradvar-phoenix, docs/postrun).
@@ -48,6 +49,10 @@ class PubPreview:
         copy_qubits: The qubits of each copy, if `options.copies` is set. The first are the user's own.
         copies_note: Why "auto" runs one copy, or what the option would save if it is not set.
         device_seconds: What its shots and those of its reference take on a device.
+        precision: Its own, or None for the default.
+        sweep: The number of the time sweep that it was recognised to be part of, if any.
+        depth: Its number of periods in that sweep.
+        signal_lost: Whether most of its values will probably be flagged so.
     """
 
     periods: int | None
@@ -67,12 +72,16 @@ class PubPreview:
     copy_qubits: tuple[tuple[int, ...], ...] = ()
     copies_note: str | None = None
     device_seconds: float = 0.0
+    precision: float | None = field(default=None, compare=False)
+    sweep: int | None = None
+    depth: int | None = None
+    signal_lost: bool = False
 
     def cells(self) -> dict[str, str]:
         """Its row of the plan's table, by heading."""
         ends = () if self.expected_stds is None else (self.expected_stds.min(), self.expected_stds.max())
         return {
-            "periods": str(self.periods or ""),
+            "periods": str(self.depth or self.periods or ""),
             "folding": _FOLDING_WORDS.get(self.folding, self.folding),
             "factors": _listed(self.noise_factors, ".4g"),
             "shots per basis": _listed(self.shots, ",") if any(self.shots) else "exact",
@@ -129,10 +138,13 @@ class Preview:
         total_shots: The number of executions. Copies side by side share one.
         device_seconds: What IBM would charge, about: the circuits that are sent, the readout, reset and
             repetition delay of every shot, and the time to load each job.
-        precision: The precision that was planned for, to be passed to `run`. None is the default.
+        precision: The one precision that is enough for every pub. None is the default. To give each pub
+            its own, pass the plan itself to `run`.
         calibration_shots: The part of `total_shots` that measures readout and preparation error.
         jobs: One `JobPreview` for each job on IBM's service. A simulator shows what a device would get,
             or nothing if the service would refuse the work.
+        rehearsal_seconds: Roughly how long this machine takes to simulate the job. For a device, that is
+            on the scheduled device with infinite twirls.
     """
 
     pubs: tuple[PubPreview, ...]
@@ -142,6 +154,8 @@ class Preview:
     precision: float | None = None
     calibration_shots: int = 0
     jobs: tuple[JobPreview, ...] = ()
+    rehearsal_seconds: float = 0.0
+    _planned: tuple[Pub, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         circuits = f"{self.circuits} circuit{'s' * (self.circuits != 1)}"
@@ -151,14 +165,19 @@ class Preview:
         if self.precision:
             head += f", at precision {self.precision:.3g}"
         lines = [head, *_table(self.pubs)]
+        lines += _describe_sweeps(self.pubs)
         notes: dict[str, list[int]] = {}
         for index, pub in enumerate(self.pubs):
             for note in pub.notes():
                 notes.setdefault(note, []).append(index)
-        lines += [f"{_pubs_named(indices)}: {note}" for note, indices in notes.items()]
+        lines += [f"{pubs_named(indices)}: {note}" for note, indices in notes.items()]
         if self.calibration_shots:
             lines.append(f"calibration: {self.calibration_shots:,} {unit}")
         lines += [f"job {number} of {len(self.jobs)}: {job!r}" for number, job in enumerate(self.jobs, 1)]
+        if self.rehearsal_seconds >= 1:
+            lines.append(
+                f"a rehearsal on this machine takes roughly {float(f'{self.rehearsal_seconds:.1g}'):,.0f} s"
+            )
         return "\n".join(lines)
 
     def rows(self) -> list[dict[str, Any]]:
@@ -175,18 +194,28 @@ class Preview:
         return rows
 
 
+def _describe_sweeps(pubs: Sequence[PubPreview]) -> list[str]:
+    """A line for each time sweep: its pubs and depths, and from which depth the signal will be lost."""
+    lines = []
+    for sweep in sorted({pub.sweep for pub in pubs if pub.sweep is not None}):
+        indices = [index for index, pub in enumerate(pubs) if pub.sweep == sweep]
+        depths = [pubs[index].depth or 0 for index in indices]
+        lost = [depth for index, depth in zip(indices, depths, strict=True) if pubs[index].signal_lost]
+        outlook = f"the signal will be lost from depth {min(lost)}" if lost else "the signal will last"
+        if pubs[indices[0]].expected_signal is None:
+            outlook = "how long the signal lasts is unknown"
+        lines.append(
+            f"{pubs_named(indices)}: a time sweep of depths {min(depths)} to {max(depths)}; {outlook}"
+        )
+    return lines
+
+
 def _table(pubs: Sequence[PubPreview]) -> list[str]:
     """A line of headings and one for each pub. A column that is empty throughout is left out."""
     cells = [{"pub": str(index), **pub.cells()} for index, pub in enumerate(pubs)]
     columns = [[heading, *(row[heading] for row in cells)] for heading in cells[0]]
     padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns if any(column[1:])]
     return ["  ".join(line) for line in zip(*padded, strict=True)]
-
-
-def _pubs_named(indices: Sequence[int]) -> str:
-    if len(indices) > 2 and indices[-1] - indices[0] == len(indices) - 1:
-        return f"pubs {indices[0]} to {indices[-1]}"
-    return f"pub{'s' * (len(indices) > 1)} {', '.join(map(str, indices))}"
 
 
 def preview(work: Work, device: Device, jobs: Sequence[JobPreview] = ()) -> Preview:
@@ -226,6 +255,7 @@ def preview(work: Work, device: Device, jobs: Sequence[JobPreview] = ()) -> Prev
         calibration_shots=sum(count for index, count in executions.items() if index < 0),
         precision=work.plan.metadata["target_precision"],
         jobs=tuple(jobs),
+        _planned=work.pubs,
     )
 
 
@@ -263,6 +293,10 @@ def _pub_preview(
         copies=experiment.copies,
         copy_qubits=tuple(map(tuple, copies["qubits"])) if copies else (),
         copies_note=_copies_note(experiment, copies, shots_share),
+        precision=work.pubs[index].coerced.precision,
+        sweep=pub.traits.sweep,
+        depth=pub.traits.depth,
+        signal_lost=expected_loss(work.plan, pub, device) is not None,
     )
 
 

@@ -1,6 +1,7 @@
 """What can be decided about a pub on its own: its rows, copies, noise factors and number of twirls.
 
-The rest must wait, because all pubs of a job have to agree on the shots of a draw.
+The last two steps wait for what the job's other pubs have to say: whether it is part of a time sweep, and
+its share of the time for sending twirls.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ from .inputs.isa import check_measurable, check_rzz_angles
 from .inputs.pubs import Pub
 from .inputs.terms import split_into_terms
 from .prepared import CircuitCache, PreparedCircuit
+from .sweeps import Place
 
 
 class Copy(NamedTuple):
@@ -57,6 +59,7 @@ class PubDesign:
         copies: The user's own first. Usually there is no other.
         no_copies_reason: Why "auto" found no other, if so.
         automatic: Whether the noise factors are chosen here, and not by the user.
+        place: Its place in a time sweep, if it has one.
         factors: The noise factors that are wanted.
         shares: Their shares of the shots.
         multiple: A row's shots over all noise factors, as a multiple of `shots`.
@@ -89,14 +92,18 @@ class PubDesign:
             self.copies.append(self._copy(layout, placed, moved(measured, layout)))
 
         self.automatic = settings.zne is not None and not settings.zne.noise_factors
-        self.factors, self.shares = self._choose_factors()
-        self.multiple = budget.AUTO_MULTIPLE if self.automatic else len(self.factors)
-
+        self.place: Place | None = None
         self.delivery: Delivery | None = None
-        if self.shots and settings.twirling and len(self.rows):
-            load = self.multiple * float(np.average(self.factors, weights=self.shares))
-            self.delivery = Delivery(circuit, len(self.rows), len(layouts), self.shots, load)
         self.request: budget.Request | None = None
+
+    def choose_factors(self, place: Place | None) -> None:
+        """Set `place`, the noise factors with their shares, and `delivery`."""
+        self.place = place
+        self.factors, self.shares = self._factors_and_shares()
+        self.multiple = budget.AUTO_MULTIPLE if self.automatic else len(self.factors)
+        if self.shots and self.settings.twirling and len(self.rows):
+            load = self.multiple * float(np.average(self.factors, weights=self.shares))
+            self.delivery = Delivery(self.circuit, len(self.rows), len(self.copies), self.shots, load)
 
     def request_twirls(self) -> None:
         """Set `request`, once `delivery` has its share of the job's time."""
@@ -130,7 +137,7 @@ class PubDesign:
             decay = expected_decay(circuit, self.target, self.pub.bindings, measured, self.paulis, self.sums)
         return Copy(layout, circuit, measured, decay)
 
-    def _choose_factors(self) -> tuple[Sequence[float], Sequence[float]]:
+    def _factors_and_shares(self) -> tuple[Sequence[float], Sequence[float]]:
         zne = self.settings.zne
         if zne and zne.noise_factors:
             return zne.noise_factors, (1.0,) * len(zne.noise_factors)
@@ -144,6 +151,7 @@ class PubDesign:
             company=np.bincount(self.sums.bindings).max(),
             minimum_count=zne.factors_needed,
             reported=decays[0].reported,
+            in_sweep=self.place is not None,
         )
         return amplification.reachable_factors(self.circuit, factors, zne), shares
 

@@ -186,6 +186,8 @@ class PubPlanner:
                 folds_one_end=amplification.folds_one_end(zne, experiment.variants),
                 unamplified=circuit.folder.leaves_noise,
             )
+        if design.place and experiment.host is None:
+            traits = replace(traits, sweep=design.place.sweep, depth=design.place.depth)
         if traits.folds_one_end:
             folding["one_end_only"] = True
         return PubPlan(
@@ -223,6 +225,8 @@ class PubPlanner:
             },
             "circuit_metadata": design.pub.coerced.circuit.metadata,
         }
+        if design.place:
+            metadata["sweep"] = {"number": design.place.sweep, "depth": design.place.depth}
         if design.settings.copies != 1:
             qubits = [list(copy.layout.values()) for copy in design.copies]
             metadata["copies"] = {"count": len(qubits), "qubits": qubits, "reason": design.no_copies_reason}
@@ -243,6 +247,8 @@ class PubPlanner:
         if not zne or not len(design.rows):
             return nothing
         if not (design.automatic if zne.reference is None else zne.reference):
+            return nothing
+        if design.place and not design.place.has_reference and not zne.reference:
             return nothing
         reason = "it has no gates to fold, or too few shots to spare"
         if design.circuit.amplifies and total:

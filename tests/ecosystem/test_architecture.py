@@ -54,4 +54,8 @@ def test_the_primitive_needs_neither_baselines_nor_plotting():
 
 
 def test_every_part_has_a_rule():
-    assert {folder.name for folder in FOLDERS if folder.parent == PACKAGE} == {*MAY_IMPORT, "baselines"}
+    assert {folder.name for folder in FOLDERS if folder.parent == PACKAGE} == {
+        *MAY_IMPORT,
+        "baselines",
+        "plotting",
+    }

@@ -58,6 +58,7 @@ class Delivery:
 
         self._circuit = circuit
         self._rows = rows
+        self._fewest_twirls = 0.0  # that a circuit needs, for the shot loop
         self._size = len(layered.ops) * copies
         self._shots_per_copy = math.ceil(shots / copies)
         self._allowed_alone = _ALLOWED_SECONDS * max(shots / _DEFAULT_SHOTS, 1) ** _GROWTH
@@ -107,8 +108,10 @@ class Delivery:
         circuit_seconds = max(self._allowed - angle_seconds, angle_seconds / 3, self._shared_circuit)
         if angle_seconds + circuit_seconds >= own_seconds and not too_small:
             return None
-        for_loops = _UNITS_PER_CIRCUIT * unit / (self._rows * repeats) if unit > 1 else 0
-        return max(twirls * self._shared_circuit / circuit_seconds, for_loops, 1)
+        self._fewest_twirls = unit / (self._rows * repeats) if unit > 1 else 0
+        return max(
+            twirls * self._shared_circuit / circuit_seconds, _UNITS_PER_CIRCUIT * self._fewest_twirls, 1
+        )
 
     def circuits(
         self, twirls_per_circuit: float, twirls: int, shots: int, noise_factor: float, is_highest: bool
@@ -117,11 +120,13 @@ class Delivery:
 
         Circuits come in pairs with their x pulses in opposite places. The highest factor, whose
         circuits are the longest, makes do with one if it is odd and has few twirls. The others then run
-        on both sides of it, so that drift cancels.
+        on both sides of it, so that drift cancels. So does any odd factor whose pair would be too small for
+        the shot loop.
         """
         needed = max(shots / _MOST_EXECUTIONS, twirls * noise_factor * self._size / _MOST_INSTRUCTIONS)
         affordable = twirls / twirls_per_circuit
-        if max(affordable, needed) <= 1 and is_highest and noise_factor % 2 == 1:
+        too_small_in_pairs = twirls / 2 < self._fewest_twirls
+        if max(affordable, needed) <= 1 and (is_highest or too_small_in_pairs) and noise_factor % 2 == 1:
             return 1
         pairs = max(round(affordable / 2), math.ceil(needed / 2), 1)
         return 2 * pairs

@@ -34,7 +34,14 @@ class FactorDesign(NamedTuple):
 
 
 def choose_noise_factors(
-    rate: float, weights: csr_array, shots: int, *, company: float, minimum_count: int, reported: bool
+    rate: float,
+    weights: csr_array,
+    shots: int,
+    *,
+    company: float,
+    minimum_count: int,
+    reported: bool,
+    in_sweep: bool = False,
 ) -> FactorDesign:
     """The design whose forecast error bars have the smallest geometric mean.
 
@@ -45,6 +52,7 @@ def choose_noise_factors(
         company: How many terms share their decay.
         minimum_count: The factors that the model needs. Three are the fewest used, to notice a poor fit.
         reported: Whether the rate comes from the device's reported errors, and not from generic ones.
+        in_sweep: Whether the pub is one depth of a time sweep.
 
     >>> terms, mean = (
     ...     choose_noise_factors(0.3, csr_array(weights), 12_288, company=40, minimum_count=2, reported=True)
@@ -67,6 +75,10 @@ def choose_noise_factors(
     rates = rate * _RATE_ERRORS
     candidates = [factors for factors in _FACTORS if _LEAST_DECAY <= rate * factors[-1] <= _MOST_DECAY]
     candidates = candidates or [_FACTORS[0 if rate > _LEAST_DECAY else -1]]
+    if in_sweep:
+        # Neighbouring depths measure the decay together. What they cannot share is each curve's own shape,
+        # which matters least near zero.
+        candidates, shares = candidates[:1], shares[1:2]
     scores = []
     for factors in candidates:
         stds = (shots * shares.repeat(len(rates), axis=0)) ** -0.5

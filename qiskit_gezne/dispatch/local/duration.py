@@ -1,0 +1,2 @@
+def rehearsal_seconds(work, settings):
+    return 0.0
