@@ -6,7 +6,6 @@ The curves are those of the accuracy benchmark and the wide sweeps, and are simu
 import argparse
 import pickle
 import warnings
-import zlib
 from itertools import product
 from pathlib import Path
 from unittest import mock
@@ -19,7 +18,7 @@ from qiskit_gezne.extrapolation.posterior import prior
 
 from . import wide_sweeps
 from .accuracy_cases import FAMILIES, SCHEDULED, problem
-from .code_version import code_version
+from .code_version import code_version, seed_of
 
 RESULTS = Path(__file__).parent / "results" / "ablation"
 MANY_SHOTS = 2**16
@@ -28,25 +27,25 @@ Run = tuple[list[np.ndarray], PrimitiveResult]
 
 
 def without_effects(*names: str) -> dict:
-    return {"EFFECTS": prior.EFFECTS | dict.fromkeys(names, 0.0)}
+    """Hyperparameters under which these random effects on the rate and the bend are all but absent."""
+    tables = {name: getattr(prior, name) for name in ("RATE_EFFECTS", "UNREPORTED_EFFECTS", "BEND_EFFECTS")}
+    return {
+        table: {name: 1e-3 if name in names else size for name, size in sizes.items()}
+        for table, sizes in tables.items()
+    }
 
 
 #: Each part of the model, and the hyperparameters that switch it off.
 PARTS = {
-    "Sharing of rates": without_effects(*prior.EFFECTS) | {"SCATTERS": np.hypot(prior.SCATTERS, 0.6)},
+    "Sharing of decay": without_effects(*prior.RATE_EFFECTS)
+    | {"RATE_SCATTERS": {0.6: 0.49, 0.7: 0.49, 1.2: 0.02}},
     "Effects of qubits": without_effects("qubit"),
     "Effects of families": without_effects("family"),
     "Effects of Paulis": without_effects("pauli"),
-    "Heavy tails of the effects": {"EFFECT_FREEDOM": 1e3},
-    "Terms that share nothing": {"SCATTERS": np.minimum(prior.SCATTERS, prior.SCATTERS[1])},
-    "Learnt probabilities": {"CONCENTRATION": 1e9},
-    "Silence of invisible curves": {"VISIBLE": -1e3},
-    "Families drawn together": {"FAMILY_SIZE": np.inf},
-    "Small scales of the value": {"VALUE_SCALES": np.full(4, prior.VALUE_SCALES[-1])},
-    "Narrower prior in deep circuits": {"DEEP_RATE": 1e3},
-    "Spread of the paths' rates": {"SPREADS": np.zeros(3)},
-    "Its narrowing with depth": {"NARROWING": 0.0},
-    "Growth of r with the value": {"PATH_EXPONENT": 0.0},
+    "Effects of sweeps": without_effects("sweep", "depth"),
+    "Learning the sizes of effects": {"PRIOR_WEIGHT": 1e9},
+    "The bend": {"BENDS": prior.BENDS / 1000},
+    "Paths that cancel": {"PATH_AMPLITUDES": {0.001: 0.4, 0.002: 0.599, 0.0: 0.001}},
 }
 
 
@@ -56,7 +55,7 @@ def small_run(family: str, device: str, instance: int, shots: int) -> Run:
     task = problem(family, device, instance)
     if not path.exists():
         simulator = {"scheduled_device": {"enable": True, "seed": instance}, "infinite_twirls": shots > 4096}
-        seed = zlib.crc32(f"default {family}-{device}-{instance}".encode())  # as in the accuracy benchmark
+        seed = seed_of(f"default {family}-{device}-{instance}")  # as in the accuracy benchmark
         options = {"seed": seed, "default_shots": shots, "simulator": simulator}
         result = EstimatorV2(task.backend, options).run([(task.circuit, task.observables)]).result()
         path.parent.mkdir(parents=True, exist_ok=True)

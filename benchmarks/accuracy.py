@@ -6,19 +6,19 @@ Every run is saved under benchmarks/results/accuracy/, so an interrupted benchma
 import argparse
 import json
 import warnings
-import zlib
 from collections import defaultdict
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+import qiskit_ibm_runtime
 from tqdm import tqdm
 
 from .accuracy_cases import FAMILIES, GATE_ONLY, HELD_OUT, SCHEDULED, problem
 from .accuracy_methods import METHODS, mitiq_fits
-from .code_version import code_version
+from .code_version import code_version, seed_of
 
-RESULTS = Path(__file__).parent / "results" / "accuracy" / code_version()
+RESULTS = Path(__file__).parent / "results" / "accuracy"
 Case = tuple[str, str]
 #: Arrays with an entry for every value that one method gave in one case.
 Outcome = dict[str, np.ndarray]
@@ -28,11 +28,12 @@ Table = dict[Case, Outcome]
 def measure(method: str, family: str, device: str, instances: int) -> Outcome:
     """Run, or read back, the first instances of a case."""
     found = defaultdict(list)
+    version = f"runtime {qiskit_ibm_runtime.__version__}" if method == "runtime" else code_version()
     for instance in range(instances):
         task = problem(family, device, instance)
-        path = RESULTS / method / f"{family}-{device}-{instance}.json"
+        path = RESULTS / version / method / f"{family}-{device}-{instance}.json"
         if not path.exists():
-            record = METHODS[method](task, device, instance, zlib.crc32(f"{method} {path.stem}".encode()))
+            record = METHODS[method](task, device, instance, seed_of(f"{method} {path.stem}"))
             path.parent.mkdir(parents=True, exist_ok=True)
             path.with_suffix(".part").write_text(json.dumps(record))
             path.with_suffix(".part").replace(path)

@@ -1,47 +1,33 @@
 """The methods that the accuracy benchmark compares, each at 12,288 shots per basis."""
 
-import logging
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
 import qiskit_ibm_runtime
 
 import qiskit_gezne
-from tests.standin import StandIn
 
 from .accuracy_cases import SCHEDULED, Problem, device
+from .scheduled_runs import runtime_seconds, server_for
 
 TOTAL_SHOTS = 3 * 4096  # per basis: the default of both estimators
-_LOADING_SECONDS = 2
 Record = dict[str, list]
-
-
-@cache
-def _server(name: str) -> StandIn:
-    logging.disable(logging.WARNING)
-    return StandIn(device(name)).__enter__()
 
 
 def runtime(task: Problem, name: str, instance: int, seed: int) -> Record:
     """Unseeded: the service draws its twirls, and its local mode would use one seed at every factor."""
     backend, seconds = task.backend, np.nan
     if name in SCHEDULED:
-        (server := _server(name)).reset()
-        server.schedule(seed=instance)
+        server = server_for(device(name), seed=instance)
         backend = server.backend()
     job = qiskit_ibm_runtime.EstimatorV2(backend, {"resilience_level": 2}).run(
         [(task.circuit, task.observables)]
     )
     data = job.result()[0].data
     if name in SCHEDULED:
-        program = server.jobs[job.job_id()].program
-        each = (
-            item.size() * (item.circuit.estimate_duration(backend.target) + backend.default_rep_delay)
-            for item in program.items
-        )
-        seconds = _LOADING_SECONDS + program.shots * sum(each)
+        seconds = runtime_seconds(server, job)
     return {"evs": data.evs.tolist(), "stds": data.stds.tolist(), "seconds": [seconds]}
 
 

@@ -1,6 +1,7 @@
 """A name for the code that produces a result, so that a cache never serves figures of other code."""
 
 import hashlib
+import zlib
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -18,3 +19,8 @@ def code_version() -> str:
         for path in sorted(folder.rglob("*.py")):
             digest.update(path.read_bytes())
     return f"{qiskit_gezne.__version__}-{digest.hexdigest()[:10]}"
+
+
+def seed_of(name: str) -> int:
+    """The seed of the run with this name. Every release gets new ones, which nothing was tuned on."""
+    return zlib.crc32(f"{qiskit_gezne.__version__} {name}".encode())

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,6 +13,7 @@ import qiskit_gezne
 from tests.standin import StandIn
 
 from .accuracy_cases import Problem
+from .code_version import seed_of
 
 Record = dict[str, np.ndarray]
 
@@ -21,7 +21,7 @@ Record = dict[str, np.ndarray]
 def saved(path: Path, run: Callable[[int], Record]) -> Record:
     """The record at `path`, made first by `run(seed)` if it is not there. The seed comes from the name."""
     if not path.exists():
-        record = run(zlib.crc32(f"{path.parent.name} {path.stem}".encode()))
+        record = run(seed_of(f"{path.parent.name} {path.stem}"))
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps({name: np.asarray(values).tolist() for name, values in record.items()}))
     return {name: np.array(values) for name, values in json.loads(path.read_text()).items()}
@@ -43,12 +43,28 @@ def run_ours(task: Problem, flaws: dict, seed: int, **options) -> Record:
 
 def run_runtime(task: Problem, flaws: dict, **options) -> Record:
     """Runtime's level 2 through IBM's client. Its twirls cannot be seeded."""
-    server = _server(task.backend)
-    server.reset()
-    server.schedule(wanted=task.circuit.layout.final_index_layout(), **flaws)
+    server = server_for(task.backend, wanted=task.circuit.layout.final_index_layout(), **flaws)
     estimator = qiskit_ibm_runtime.EstimatorV2(server.backend(), {"resilience_level": 2} | options)
     data = estimator.run([(task.circuit, task.observables)]).result()[0].data
     return {"errors": data.evs - task.ideal, "stds": data.stds}
+
+
+def server_for(backend, **flaws) -> StandIn:
+    """A stand-in for IBM's service that has no jobs yet, and runs them on this scheduled device."""
+    server = _server(backend)
+    server.reset()
+    server.schedule(**flaws)
+    return server
+
+
+def runtime_seconds(server: StandIn, job) -> float:
+    """What one of Runtime's jobs costs, by the rule that this package prices its own with."""
+    backend, program = server.backend(), server.jobs[job.job_id()].program
+    between = backend.default_rep_delay + backend.target["reset"][(0,)].duration + 3.6e-6
+    each = (
+        item.size() * (item.circuit.estimate_duration(backend.target) + between) for item in program.items
+    )
+    return 2 + program.shots * sum(each)
 
 
 @cache

@@ -25,7 +25,7 @@ from scipy.optimize import least_squares
 
 from qiskit_gezne import EstimatorV2
 
-from .code_version import code_version
+from .code_version import code_version, seed_of
 from .propagation import line, working_graph
 
 CACHE = Path(__file__).with_name("results") / "wide_sweeps"
@@ -89,9 +89,9 @@ def sweep(backend, name):
     return pubs, np.repeat(np.eye(len(sizes)) / sizes, sizes, axis=0)
 
 
-def stale_simulator(backend):
+def stale_simulator(backend, seed=1):
     """A simulator that reports the backend's errors, and has others."""
-    target, rng = copy.deepcopy(backend.target), np.random.default_rng(1)
+    target, rng = copy.deepcopy(backend.target), np.random.default_rng(seed)
     for name in ("cz", "sx", "x"):
         for gate in target[name].values():
             gate.error = min(gate.error * rng.lognormal(np.log(1.3), 0.4), 1)
@@ -110,8 +110,8 @@ def measure(name, shots):
         ideal = EstimatorV2(noiseless, {"resilience_level": 0, "simulator": simulator}).run(pubs, precision=0)
         options = {"default_shots": shots // 3, "simulator": simulator}
         peer = {"resilience": {"zne": {"noise_factors": PEER_FACTORS, "extrapolator": "linear"}}}
-        ours = EstimatorV2(device, options | {"seed": 1}).run(pubs)
-        theirs = EstimatorV2(device, options | peer | {"seed": 2}).run(pubs)
+        ours = EstimatorV2(device, options | {"seed": seed_of(name)}).run(pubs)
+        theirs = EstimatorV2(device, options | peer | {"seed": seed_of(f"{name} peer")}).run(pubs)
         data = pickle.dumps((means, ideal.result(), ours.result(), theirs.result()))
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(data)

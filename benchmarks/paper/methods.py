@@ -14,8 +14,9 @@ import numpy as np
 from qiskit_gezne import EstimatorV2, extrapolate
 from qiskit_gezne.baselines import inverted_circuit_zne, purity_zne
 
+from ..code_version import seed_of
 from .cases import Case
-from .store import Store, seed_of
+from .store import Store
 
 ODD_FACTORS = (1, 3, 5, 7, 9)
 

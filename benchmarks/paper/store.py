@@ -1,7 +1,6 @@
 """Results kept on disk, so that a run can be interrupted, and fitted again without simulating."""
 
 import pickle
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,8 +25,3 @@ class Store:
             path.with_suffix(".part").write_bytes(pickle.dumps(result))
             path.with_suffix(".part").replace(path)
         return pickle.loads(path.read_bytes())
-
-
-def seed_of(name: str) -> int:
-    """A seed that depends on the result's name alone, and not on what was resumed."""
-    return zlib.crc32(name.encode())
