@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from .options import EstimatorOptions
     from .passes.sweep_pubs import time_sweep
     from .planning.preview import Preview
+    from .records.rzz_errors import RzzErrors
+    from .simulation.fractional_gates import with_fractional_gates
 
 __all__ = [
     "Estimator",
@@ -29,6 +31,7 @@ __all__ = [
     "InputError",
     "Job",
     "Preview",
+    "RzzErrors",
     "SubmissionError",
     "derive",
     "extrapolate",
@@ -38,6 +41,7 @@ __all__ = [
     "refit",
     "time_sweep",
     "to_dataframe",
+    "with_fractional_gates",
 ]
 
 # Qiskit imports this package for its plugins in every transpilation, so Aer and Runtime load on first use.
@@ -49,6 +53,7 @@ _HOMES = {
     "InputError": "exceptions",
     "Job": "job",
     "Preview": "planning.preview",
+    "RzzErrors": "records.rzz_errors",
     "SubmissionError": "job",
     "derive": "analysis.derived",
     "extrapolate": "extrapolation",
@@ -58,6 +63,7 @@ _HOMES = {
     "refit": "estimation.refit",
     "time_sweep": "passes.sweep_pubs",
     "to_dataframe": "analysis.table",
+    "with_fractional_gates": "simulation.fractional_gates",
 }
 
 

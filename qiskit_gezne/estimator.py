@@ -24,7 +24,7 @@ from .dispatch.runtime.execution import Interrupted, check_dry_run
 from .dispatch.runtime.limits import check_rep_delay, check_tags, time_limit, with_time_limit
 from .dispatch.runtime.pea import NO_PREVIEW, PeaDispatcher
 from .exceptions import InputError, warn_user
-from .extrapolation import model_chain
+from .extrapolation import SingleModel, model_chain
 from .job.job import Job, SubmissionError
 from .options import resolution
 from .options.simulator import local_settings
@@ -170,10 +170,50 @@ class EstimatorV2(runtime.EstimatorV2):
         warn_if_hopeless(work.plan, len(coerced), device)
         if work.experiments and logger.isEnabledFor(logging.INFO):
             logger.info("Running %r", preview(work, device))
-        try:
-            return Job(dispatcher.submit(work), models)
-        except Interrupted as interruption:
-            raise SubmissionError(Job(interruption.execution, models)) from interruption.__cause__
+        return _submitted(dispatcher, work, models)
+
+    def learn_rzz(self, pubs: Iterable[EstimatorPubLike] | Preview, *, precision: float | None = None) -> Job:
+        """Submit a short job that measures the over-rotation of each rzz coupler that these pubs use.
+
+        Args:
+            pubs: As for `run`. They are not run. Any copies that the options ask for are measured too.
+            precision: As for `run`. The job takes about a sixth of the shots of the most precise pub.
+
+        Returns:
+            The job. Its `result()` is an `RzzErrors`, for `options.resilience.rzz_errors`.
+
+        Raises:
+            InputError: If the pubs have no rzz gate, if `run` would refuse them, or for PEA and PEC.
+        """
+        dispatcher, work, _ = self._plan_rzz(pubs, precision, seeded=True)
+        return _submitted(dispatcher, work, None)
+
+    def plan_rzz(
+        self, pubs: Iterable[EstimatorPubLike] | Preview, *, precision: float | None = None
+    ) -> Preview:
+        """What `learn_rzz` would spend. Runs nothing.
+
+        Args:
+            pubs: As for `learn_rzz`.
+            precision: As for `learn_rzz`.
+
+        Returns:
+            A record of the circuits, shots and device time.
+        """
+        dispatcher, work, device = self._plan_rzz(pubs, precision, seeded=False)
+        return _previewed(dispatcher, work, self.finalize_options(), device)
+
+    def _plan_rzz(
+        self, pubs: Iterable[EstimatorPubLike] | Preview, precision: float | None, seeded: bool
+    ) -> tuple[Dispatcher, Work, Device]:
+        options, device = self._resolve()
+        if resolution.runtime_mitigates(options):
+            raise InputError("rzz angles cannot be corrected with PEA or PEC, whose circuits Runtime builds.")
+        coerced, precision = _coerced(pubs, precision)
+        with _PLANNING:
+            planner = self._planner(options, device, precision, seeded)
+            work = planner.plan_rzz([pub.for_device(device) for pub in coerced])
+        return self._dispatcher(options, device, dry_run=False), work, device
 
     def _run_pec(
         self,
@@ -193,10 +233,7 @@ class EstimatorV2(runtime.EstimatorV2):
         self, pubs: list[Pub], options: EstimatorOptions, device: Device, precision: float | None
     ) -> tuple[Work, Preview]:
         dispatcher, work = self._plan(pubs, options, device, precision, seeded=False)
-        jobs = dispatcher.check(work)
-        if jobs is None:
-            jobs = rehearsed_jobs(work, device, _decoupling(options, device), options.limits.resolved())
-        return work, preview(work, device, jobs)
+        return work, _previewed(dispatcher, work, options, device)
 
     def _with_chosen_shots(
         self,
@@ -250,12 +287,16 @@ class EstimatorV2(runtime.EstimatorV2):
         dry_run: bool = False,
     ) -> tuple[Dispatcher, Work]:
         dispatcher = self._dispatcher(options, device, dry_run)
-        settings = resolution.planning_settings(options)
         with _PLANNING:
-            seed = self._next_seed(options) if seeded else np.random.SeedSequence(0)
-            metadata = _metadata(options, precision, device)
-            planner = Planner(settings, device, self._circuits, seed, metadata)
+            planner = self._planner(options, device, precision, seeded)
             return dispatcher, dispatcher.plan([pub.for_device(device) for pub in pubs], planner)
+
+    def _planner(
+        self, options: EstimatorOptions, device: Device, precision: float | None, seeded: bool
+    ) -> Planner:
+        seed = self._next_seed(options) if seeded else np.random.SeedSequence(0)
+        metadata = _metadata(options, precision, device)
+        return Planner(resolution.planning_settings(options), device, self._circuits, seed, metadata)
 
     def _dispatcher(self, options: EstimatorOptions, device: Device, dry_run: bool) -> Dispatcher:
         backend = self.backend()
@@ -304,6 +345,20 @@ def _coerced(
     if precision is not None or not pubs._planned:
         raise InputError("A plan from plan() has its own shots. To choose a precision, pass the pubs.")
     return list(pubs._planned), pubs.precision
+
+
+def _submitted(dispatcher: Dispatcher, work: Work, models: Sequence[SingleModel] | None) -> Job:
+    try:
+        return Job(dispatcher.submit(work), models)
+    except Interrupted as interruption:
+        raise SubmissionError(Job(interruption.execution, models)) from interruption.__cause__
+
+
+def _previewed(dispatcher: Dispatcher, work: Work, options: EstimatorOptions, device: Device) -> Preview:
+    jobs = dispatcher.check(work)
+    if jobs is None:
+        jobs = rehearsed_jobs(work, device, _decoupling(options, device), options.limits.resolved())
+    return preview(work, device, jobs)
 
 
 def _decoupling(options: EstimatorOptions, device: Device) -> Decoupling | None:

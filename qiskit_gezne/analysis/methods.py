@@ -154,7 +154,8 @@ def _sampling(
     if angles := job.get("rotation_errors"):
         if angles["learnt"]:
             yield f"Fractional gates had their angles corrected, as measured on {angles['learnt'][:10]}."
-        yield "What over-rotation they had left was measured in the same job, and is in the systematic error."
+        if angles["errors"]:
+            yield "Over-rotations were measured in the same job, and are allowed for in the systematic error."
     if job.get("executions"):
         yield f"In all, {job['executions']:,} executions were spent."
 

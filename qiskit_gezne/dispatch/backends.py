@@ -16,6 +16,7 @@ from qiskit_ibm_runtime import IBMBackend
 from ..circuits.tape import STANDARD_GATES
 from ..exceptions import InputError
 from ..records.settings import Device
+from ..simulation.fractional_gates import is_fake, reported_rzz_errors
 from ..simulation.noise.model import Noise, noise_model_of
 
 _CONTROL_FLOW = {
@@ -95,18 +96,17 @@ def _fingerprint(backend: BackendV2, target: Target | None) -> Any:
 
 def describe(backend: BackendV2) -> Device:
     """The device that a backend stands for."""
-    # Runtime does not export the base class of its fake backends.
-    is_fake = any(kind.__name__ == "FakeBackendV2" for kind in type(backend).__mro__)
-    if is_fake or isinstance(backend, IBMBackend):
+    if is_fake(backend) or isinstance(backend, IBMBackend):
         rep_delay = getattr(backend.configuration(), "default_rep_delay", None) or Device.rep_delay
         return Device(
             backend.name,
             backend.target,
-            is_simulator=is_fake,
+            is_simulator=is_fake(backend),
             limits_rzz=True,
             rep_delay=rep_delay,
             loading_seconds=_FAST_LOADING_SECONDS if rep_delay < _FAST_REP_DELAY else Device.loading_seconds,
             calibration_date=_calibration_date(backend),
+            offered_rzz=_offered_rzz(backend),
         )
     if not isinstance(backend, GenericBackendV2 | BasicSimulator | AerSimulator):
         raise InputError(
@@ -131,6 +131,16 @@ def describe(backend: BackendV2) -> Device:
     target = _build_target(model.basis_gates)
     noisy_names = frozenset(model.noise_instructions)
     return Device(backend.name, target, is_simulator=True, translates=True, noisy_names=noisy_names)
+
+
+def _offered_rzz(backend: BackendV2) -> dict[frozenset[int], float]:
+    """By coupler, the error of rzz on one of IBM's devices. A Heron that reports none is given that of cz."""
+    target = backend.target
+    if "rzz" not in target and (errors := reported_rzz_errors(backend)):
+        return {frozenset(pair): error for pair, error in errors.items()}
+    is_heron = (getattr(backend, "processor_type", None) or {}).get("family") == "Heron"
+    gates = target.get("rzz", target.get("cz", {}) if is_heron and isinstance(backend, IBMBackend) else {})
+    return {frozenset(pair): each.error for pair, each in gates.items() if pair and each and each.error}
 
 
 def _calibration_date(backend: BackendV2) -> str | None:

@@ -16,6 +16,7 @@ from ..circuits.native import NativeGates
 from ..circuits.tape import CircuitWriter, Indices, OpTable
 from ..circuits.twirling import NOTHING
 from ..planning.experiment import Experiment
+from ..planning.rotations.correction import correct_angles
 from ..records.plan import ChunkIndex
 from .decoupling import Decoupling, Padder
 
@@ -52,7 +53,8 @@ class SideBySide:
 
     Attributes:
         first: The user's own copy. All have its rows, bindings and blocks.
-        table: The instructions of all copies.
+        table: The instructions of all copies, as they are sent.
+        bindings: The values of its parameters.
         measured: The measured qubits, in the order of their bits.
         active: The qubits that have a gate or are measured.
     """
@@ -67,6 +69,7 @@ class SideBySide:
         for copy in copies:
             self._offsets.append(len(self.table))
             self.table.extend(copy.circuit.tape.table)
+        self.bindings = correct_angles(self.table, self.first.bindings, self.first.rzz_errors)
 
     def block(self, factor: int, number: int, rows: slice) -> JoinedBlock:
         """Draw this block of every copy."""
@@ -132,7 +135,7 @@ class ItemWriter:
         """The circuits of one block."""
         experiment = self._copies.first
         block = self._copies.block(factor, number, rows)
-        bindings = experiment.bindings[experiment.rows.bindings[rows]]
+        bindings = self._copies.bindings[experiment.rows.bindings[rows]]
         users_values = np.broadcast_to(bindings.values, (len(block.draws), *bindings.values.shape))
         values = np.concatenate([block.angles, users_values], axis=2)
         parameters = [*self._circuits.parameters, *bindings.parameters]

@@ -12,8 +12,10 @@ from ..extrapolation import MODEL_NAMES, POSTERIOR, SingleModel
 from ..records.curves import Curves
 from ..records.formats import plain
 from ..records.plan import Outcome, Plan
+from ..records.rzz_errors import RzzErrors
 from .preparation import estimate_errors, lacks_circuits, remove_errors
 from .results import build_result
+from .rotations import Turns, describe_turns, learnt_errors, measure_turns, with_rotation_errors
 from .statistics import chunks_by_pub, measure
 
 
@@ -22,6 +24,7 @@ def assemble(outcomes: Sequence[Outcome], models: Sequence[SingleModel] | None) 
     plan = outcomes[0].plan
     estimates = outcomes[0].estimates
     errors = None
+    turns: Turns = {}
     if estimates is None:
         chunks = chunks_by_pub(chunk for outcome in outcomes for chunk in outcome.chunks)
         errors = estimate_errors(plan, chunks)
@@ -32,6 +35,8 @@ def assemble(outcomes: Sequence[Outcome], models: Sequence[SingleModel] | None) 
                 "may still hold that error, and their error bars leave it out. Call job.resubmit()."
             )
         measured = [remove_errors(*pair, plan, errors) for pair in zip(with_probes, plan.pubs, strict=True)]
+        turns = measure_turns(plan, chunks)
+        measured = [with_rotation_errors(curves, turns) for curves in measured]
     else:
         measured = estimates
     sources = _sources_by_pub(plan, measured)
@@ -53,9 +58,17 @@ def assemble(outcomes: Sequence[Outcome], models: Sequence[SingleModel] | None) 
         )
         result = build_result(plan, sources, [POSTERIOR])
     result.metadata["preparation_error"] = errors.describe() if errors else None
+    result.metadata["rotation_errors"] = describe_turns(plan, turns)
     if parts := [outcome.metadata for outcome in outcomes if outcome.metadata]:
         result.metadata["executor"] = plain(parts)
     return result
+
+
+def assemble_rzz_errors(outcomes: Sequence[Outcome]) -> RzzErrors:
+    """The result of a job of `learn_rzz`."""
+    plan = outcomes[0].plan
+    chunks = chunks_by_pub(chunk for outcome in outcomes for chunk in outcome.chunks)
+    return learnt_errors(plan, measure_turns(plan, chunks))
 
 
 def _sources_by_pub(plan: Plan, measured: Sequence[Curves]) -> list[list[Curves]]:

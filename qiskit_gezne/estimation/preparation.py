@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..records.curves import Curves
-from ..records.plan import CALIBRATION, Chunk, Draws, Plan, PubPlan, cnot_calibration_index, unpack
+from ..records.plan import CALIBRATION, Chunk, Draws, Plan, PubPlan, calibration_index, unpack
 from .statistics import recorded_bits
 
 _LARGEST_ERROR = 0.2
@@ -73,7 +73,7 @@ def estimate_errors(plan: Plan, chunks: Mapping[int, list[Chunk]]) -> Preparatio
     by_pair: dict[tuple[int, int], dict[int, tuple[float, float]]] = {}
     fewest_shots = np.inf
     for number, calibration in enumerate(plan.cnot_calibrations):
-        signs = _signs(chunks[cnot_calibration_index(number)], calibration.draws)
+        signs = _signs(chunks[calibration_index(number)], calibration.draws)
         for control, target in calibration.draws.qubits.reshape(-1, 2).tolist() if signs else ():
             fewest_shots = min(fewest_shots, len(signs[control]))
             logs = by_pair.setdefault((control, target), {})
@@ -194,7 +194,7 @@ def remove_errors(measured: Curves, pub: PubPlan, plan: Plan, errors: Preparatio
 
 def lacks_circuits(plan: Plan, chunks: Mapping[int, list[Chunk]], with_probes: Sequence[Curves]) -> bool:
     """Whether a CNOT circuit has no bits, or a term has its whole curve but not all of its probes."""
-    if not all(chunks[cnot_calibration_index(number)] for number in range(len(plan.cnot_calibrations))):
+    if not all(chunks[calibration_index(number)] for number in range(len(plan.cnot_calibrations))):
         return True
     for pub, measured in zip(plan.pubs, with_probes, strict=True):
         has_curve = np.isfinite(measured.values[:, : pub.curve_length]).all(axis=1)

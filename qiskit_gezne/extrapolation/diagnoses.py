@@ -37,8 +37,8 @@ _ADVICE = {
     "use the default amplifier, or odd factors",
     UNAMPLIFIED_NOISE: "resets, measurements or branches in the middle of the circuit cannot be folded, so "
     "their noise and that of waiting for them stay in the value, and the error bar leaves them out",
-    UNTWIRLED_ROTATION: "the value depends on rzz or other two-qubit rotations whose over-rotation neither "
-    "twirling nor folding removes, and the error bar leaves it out; check it without fractional gates",
+    UNTWIRLED_ROTATION: "the value depends on rotations whose over-rotation is too large or was not "
+    "measured, and no twirl or fold removes that; for rzz gates, correct it with estimator.learn_rzz",
 }
 
 

@@ -82,6 +82,20 @@ def measurement_errors(curves: Curves, gains: np.ndarray, estimates: np.ndarray)
     return causes
 
 
+def rotation_errors(curves: Curves) -> list[Cause]:
+    """What over-rotations may do to the sums.
+
+    The sign of a term's derivative is not known. So a third of its variance is its own, and the rest is
+    shared with the terms, of any pub, that meet the same gates.
+    """
+    if curves.rotation_errors is None:
+        return []
+    by_term = curves.rotation_errors[curves.sums.kinds]
+    shared = Cause(np.sqrt(2 / 3) * by_term, "rotation", systematic=True)
+    own = independent(np.sqrt(1 / 3) * np.linalg.norm(by_term, axis=1), systematic=True)
+    return [cause.summed(curves.sums.weights) for cause in (shared, own)]
+
+
 def correlated(curves: Curves, factor: int, moves: np.ndarray) -> Cause:
     """The errors of the sums, if the terms err by `moves` (N,) and are correlated as at this factor."""
     weights = curves.sums.weights

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..records.curves import Curves
 from . import diagnoses
-from .errors import Cause, correlated, measurement_errors, total_variances
+from .errors import Cause, correlated, measurement_errors, rotation_errors, total_variances
 from .least_squares.chain import fit_term_by_term
 from .means import by_distinct_factor
 from .models import POSTERIOR, Model, check_noise_factors, factors_needed, model_chain
@@ -16,6 +16,7 @@ from .posterior.systematic import check_references, has_missed, missed_noise
 from .records import Fit, ReferenceCheck, TermEstimates
 
 _LEAST_SQUARES_LOST_STD = 0.25  # an error bar as wide as a typical Pauli expectation value
+_TOLERATED_RISK = 2.0  # error bars
 _DOUBTFUL_SHARE = 1 / 3  # of a sum's weight, from which it takes the diagnosis of its terms
 
 
@@ -92,7 +93,8 @@ def errors_of_sums(curves: Curves, terms: TermEstimates, point: int = 0) -> tupl
     # Terms that agree shot by shot have the same paths, so what their curves leave open is alike too.
     own = correlated(curves, 0, np.sqrt(terms.variances[:, point]))
     measured = measurement_errors(curves, terms.gains[:, point], terms.values[:, point])
-    return (*measured, own, *(cause.summed(curves.sums.weights) for cause in shared))
+    summed = [cause.summed(curves.sums.weights) for cause in shared]
+    return (*measured, own, *summed, *(() if point else rotation_errors(curves)))
 
 
 def _summed(
@@ -126,7 +128,7 @@ def _summed(
         diagnoses.SIGNAL_LOST: lacking | ~(variances <= tolerances**2) | has_many(terms.lost),
         diagnoses.UNEVEN_FOLDING: has_terms & traits.folds_one_end,
         diagnoses.UNAMPLIFIED_NOISE: has_terms & traits.unamplified,
-        diagnoses.UNTWIRLED_ROTATION: sizes @ _meets_rotations(curves) > 0,
+        diagnoses.UNTWIRLED_ROTATION: (sizes @ _meets_rotations(curves) > 0) | _fails_check(curves, errors),
     }
     return Fit(
         values=sums[:, 0],
@@ -139,8 +141,17 @@ def _summed(
     )
 
 
+def _fails_check(curves: Curves, errors: Sequence[Cause]) -> np.ndarray:
+    """(M,) whether the over-rotations that were measured could move a sum well beyond its error bar."""
+    weights = curves.sums.weights
+    if curves.rotation_risks is None:
+        return np.zeros(weights.shape[0], dtype=bool)
+    risks = np.sqrt(weights.power(2) @ curves.rotation_risks[curves.sums.kinds, 0] ** 2)
+    return risks > _TOLERATED_RISK * np.sqrt(total_variances(errors, len(risks)))
+
+
 def _meets_rotations(curves: Curves) -> np.ndarray:
-    """(N,) whether a term's light cone holds a noisy rotation whose over-rotation no twirl removes."""
+    """(N,) whether a term's light cone holds a noisy rotation whose over-rotation was not measured."""
     traits = curves.traits
     if (
         traits.untwirled_qubits is None

@@ -99,6 +99,11 @@ def weighted_mean(
         amplifies_all_noise=all(source.traits.amplifies_all_noise for source in sources),
         folds_one_end=any(source.traits.folds_one_end for source in sources),
     )
+    if traits.untwirled_qubits is None:  # a pooled job may have had no check of its rotations
+        unchecked = (source.traits.untwirled_qubits for source in sources)
+        traits = replace(
+            traits, untwirled_qubits=next((each for each in unchecked if each is not None), None)
+        )
     if all(rates is not None for rates in expected):
         traits = replace(traits, expected_rates=np.vecdot(np.transpose(expected), lowest_shares))  # type: ignore[arg-type]
     # All sources have the same errors of preparation, but only those of one job the same calibration.
@@ -122,6 +127,8 @@ def weighted_mean(
         sum_shot_stds=sum_shot_stds,
         calibration_errors=np.hstack(calibrations) if calibrations else None,
         preparation_errors=_added([source.preparation_errors for source in sources], typical_shares),
+        rotation_errors=_added([source.rotation_errors for source in sources], typical_shares),
+        rotation_risks=_added([source.rotation_risks for source in sources], typical_shares),
         traits=traits,
     )
 

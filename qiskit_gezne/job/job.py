@@ -20,11 +20,12 @@ from qiskit_ibm_runtime.exceptions import (
 from ..dispatch.protocol import Execution
 from ..dispatch.runtime.execution import FAILED, RecoveredExecution
 from ..dispatch.runtime.limits import MAX_SECONDS
-from ..estimation.assembly import assemble
+from ..estimation.assembly import assemble, assemble_rzz_errors
 from ..estimation.results import warn_of_doubts
 from ..exceptions import InputError, warn_user
 from ..extrapolation import SingleModel
 from ..records.plan import Outcome
+from ..records.rzz_errors import RzzErrors
 from .bits import Bits, measured_bits, pubs_with_bits
 from .details import JobDetails
 from .evaluation import with_observables
@@ -47,7 +48,7 @@ class Job(JobDetails, BasePrimitiveJob):
     def __init__(self, execution: Execution, models: Sequence[SingleModel] | None = None) -> None:
         self._execution = execution
         self._models = models
-        self._result: PrimitiveResult | None = None
+        self._result: PrimitiveResult | RzzErrors | None = None
         super().__init__(self._submitted[0].job_id())
 
     def __repr__(self) -> str:
@@ -83,21 +84,26 @@ class Job(JobDetails, BasePrimitiveJob):
 
         Returns:
             One result for each pub, with Runtime's fields: `data.evs`, `data.stds` and so on.
-            The random data of a dry run has `metadata["dry_run"] = True`.
+            The random data of a dry run has `metadata["dry_run"] = True`. A job of `learn_rzz` gives
+            an `RzzErrors` instead.
 
         Raises:
             RuntimeJobTimeoutError: If `timeout` runs out.
             RuntimeJobFailureError: If a part failed.
             RuntimeInvalidStateError: If a part was cancelled or never submitted.
         """
+        if isinstance(self._result, RzzErrors):
+            return self._result
         if self._result is not None:
             return _marked_if_dry_run(self._result)  # a pickle of an earlier release has no mark
         self.wait_for_final_state(timeout, poll_interval)
         outcomes = self._outcomes(partial)
-        result = self._assembled(outcomes)
+        has_pubs = bool(next(iter(outcomes.values())).plan.pubs)
+        result = self._assembled(outcomes) if has_pubs else assemble_rzz_errors(list(outcomes.values()))
         if len(outcomes) == len(self.parts):
             self._result = result
-        warn_of_doubts(result)
+        if isinstance(result, PrimitiveResult):
+            warn_of_doubts(result)
         return result
 
     def evaluate(self, observables: Any, *, partial: bool = False) -> PrimitiveResult:
@@ -121,6 +127,8 @@ class Job(JobDetails, BasePrimitiveJob):
         self.wait_for_final_state()
         outcomes = self._outcomes(partial)
         first = next(iter(outcomes.values()))
+        if not first.plan.pubs:
+            raise InputError("A job of learn_rzz ran no pubs, so it has no observables to evaluate.")
         if first.estimates is not None:
             raise InputError(
                 "With PEA, Runtime gives values and no bits. For sums of the values, use derive."

@@ -31,6 +31,7 @@ _OUR_RUNS_ONLY = (
     "limits",
     "resilience.measure_method",
     "resilience.preparation_mitigation",
+    "resilience.rzz_errors",
     "resilience.zne.periods",
     "resilience.zne.reference",
     *(f"simulator.{name}" for name in _OUR_SIMULATOR_OPTIONS),
@@ -198,6 +199,7 @@ def planning_settings(options: EstimatorOptions) -> Settings:
         resets=options.execution.init_qubits,
         loop_circuits=limits.loop_circuits,
         job_broadcasts=limits.broadcasts,
+        rzz_errors=resilience.rzz_errors,
     )
 
 

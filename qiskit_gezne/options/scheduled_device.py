@@ -51,6 +51,15 @@ class ScheduledDeviceOptions(TakesStock):
     crowding: float = Field(default=Flaws.crowding, ge=1)
     """How many times worse the errors of gates are when several copies of a circuit run side by side."""
 
+    rzz_offset: float = Field(default=Flaws.rzz_offset, ge=0)
+    """An ``rzz`` turns by (1 + gain)·angle + offset. This is the spread of the offsets, in radians."""
+
+    rzz_gain: float = Field(default=Flaws.rzz_gain, ge=0)
+    """The standard deviation of those gains."""
+
+    rx_gain: float = Field(default=Flaws.rx_gain, ge=0)
+    """The same for ``rx``."""
+
     @model_validator(mode="before")
     @classmethod
     def _from_switch(cls, value: Any) -> Any:

@@ -10,6 +10,7 @@ from qiskit_ibm_runtime import options_models as stock
 
 from ..circuits.folding import check_noise_factor
 from ..extrapolation import POSTERIOR, check_noise_factors, model_chain
+from ..records.rzz_errors import RzzErrors
 from .limits import LimitOptions
 from .simulator import SimulatorOptions
 from .stock import TakesStock
@@ -90,6 +91,9 @@ class ResilienceOptions(TakesStock, stock.ResilienceOptions):
 
     preparation_mitigation: bool | None = None
     """Measure and remove the error in preparing ``|0>``. None does so with ZNE and readout mitigation on."""
+
+    rzz_errors: RzzErrors | None = None
+    """The result of `EstimatorV2.learn_rzz`. The angles that are sent make up for these over-rotations."""
 
 
 class EstimatorOptions(TakesStock, stock.EstimatorOptions):

@@ -29,7 +29,7 @@ from ..circuits.bindings import Bindings
 from ..circuits.tape import Op
 from ..circuits.timing import properties
 from ..circuits.twirling import BALANCED_GROUP
-from ..records.plan import CALIBRATION, CnotCalibration, Draws, cnot_calibration_index
+from ..records.plan import CALIBRATION, CnotCalibration, Draws, calibration_index
 from ..records.settings import Device
 from ..records.terms import Z_CODE, Rows
 from .experiment import Experiment, Variant, block_bounds, child_seed, draw_flips
@@ -143,7 +143,7 @@ class Calibrator:
         prepared = self._cache.prepare(circuit, self._device, None, "active-accum")
         twirls = _MOST_CNOT_TWIRLS if draws % _MOST_CNOT_TWIRLS == 0 else BALANCED_GROUP
         variant = Variant(None, np.array([0, draws]))
-        index = cnot_calibration_index(number)
+        index = calibration_index(number)
         return self._experiment(index, prepared, qubits, variant, repeats=max(draws // twirls, 1))
 
     def _experiment(

@@ -22,6 +22,7 @@ from ..circuits.pauli_frames import anticommute
 from ..circuits.tape import Indices, Tape
 from ..circuits.twirling import Pulses, balanced_codes
 from ..records.plan import Draws, Plan
+from ..records.rzz_errors import RzzErrors
 from ..records.terms import Rows
 from .inputs.pubs import Pub
 from .prepared import PreparedCircuit
@@ -44,6 +45,7 @@ class SeedKey(IntEnum):
     PUB = 6
     REFERENCE = 7
     COPY = 8
+    ROTATIONS = 9
 
 
 def child_seed(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:
@@ -160,6 +162,7 @@ class Experiment:
         host: For a reference, the experiment that it checks.
         copies: How many copies run side by side in each of its circuits.
         expected_rate: A typical term's decay per unit of noise factor, if the device reports errors.
+        rzz_errors: The over-rotations that writers and simulators correct, if any.
     """
 
     index: int
@@ -173,6 +176,7 @@ class Experiment:
     host: Experiment | None = None
     copies: int = 1
     expected_rate: float | None = None
+    rzz_errors: RzzErrors | None = None
     noise_factors: tuple[float, ...] = field(init=False)
     _folded: dict[tuple[int, int], Tape] = field(default_factory=dict, init=False)
 
@@ -279,7 +283,7 @@ class Experiment:
         if self.variants[factor].flipped:
             factor = int(np.argmin(self.noise_factors))
         pair_seed = child_seed(owner.seed, SeedKey.TWIRLS, factor, block // 2, 0)
-        return Pulses(np.random.default_rng(pair_seed), opposite=block % 2 == 1)
+        return Pulses(np.random.default_rng(pair_seed), block % 2 == 1, owner.circuit.twirls_by_rx)
 
     def measurements(self, factor: int, block: Block, rows: slice) -> np.ndarray:
         """`(draws, rows, qubits)` settings of the measurement gates: a basis code, plus 4 to flip.

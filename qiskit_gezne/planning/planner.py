@@ -5,15 +5,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from ..circuits.twirling import BALANCED_GROUP
-from ..exceptions import warn_user
+from ..exceptions import InputError, warn_user
 from ..records.formats import plain
-from ..records.plan import CnotCalibration, Plan
+from ..records.plan import CnotCalibration, Plan, RotationCalibration
+from ..records.rzz_errors import RzzErrors
 from ..records.settings import Device, Settings
 from .allocation import budget
 from .allocation.delivery import Delivery
@@ -23,6 +25,9 @@ from .inputs.pubs import Pub
 from .prepared import CircuitCache
 from .pub_design import PubDesign
 from .pub_planner import Planned, PubPlanner
+from .rotations.correction import check_record
+from .rotations.ladders import Rung, check_draws, check_rungs, learning_draws, learning_rungs, plan_rungs
+from .rotations.sites import find_rotations, of_job
 from .sweeps import Place, find_sweeps
 
 
@@ -39,6 +44,8 @@ class Planner:
     def plan(self, pubs: list[Pub]) -> Work:
         """The work for these pubs: each one's experiments, and the calibrations that they share."""
         designs = [PubDesign(pub, self.settings, self.device, self.cache) for pub in pubs]
+        if errors := self.settings.rzz_errors:
+            check_record(errors, [copy.circuit for each in designs for copy in each.copies], self.device)
         places: Sequence[Place | None] = [None] * len(pubs)
         if self.settings.zne:
             places = find_sweeps([design.circuit for design in designs], [pub.bindings for pub in pubs])
@@ -52,7 +59,10 @@ class Planner:
         runs = sum(
             each.multiple * each.request.draws(shots) * len(each.rows) for each in designs if each.request
         )
-        unit = (runs + calibration_draws) / self.settings.loop_circuits
+        rungs = check_rungs(of_job(copy.rotations for each in designs for copy in each.copies), self.device)
+        per_factor = max((each.request.draws(shots) for each in designs if each.request), default=0)
+        rung_draws = check_draws(rungs, per_factor, runs)
+        unit = (runs + calibration_draws + 2 * sum(rung_draws)) / self.settings.loop_circuits
         probes = self.settings.removes_preparation_error and can_measure_preparation(calibration_draws)
 
         later_indices = itertools.count(len(pubs))
@@ -60,7 +70,7 @@ class Planner:
         cnots: list[Cnot] = []
         for index, design in enumerate(designs):
             planner = PubPlanner(design, shots, unit, child_seed(self.seed, SeedKey.PUB, index))
-            entries = planner.plan(index, later_indices, probes)
+            entries = planner.plan(index, later_indices, probes, bool(rung_draws))
             planned += entries
             if entries[0].plan.flipped_starts:
                 cnots += [cnot for copy in design.copies for cnot in available_cnots(copy.circuit)]
@@ -79,6 +89,11 @@ class Planner:
             seed = child_seed(self.seed, SeedKey.CALIBRATION)
             calibrator = Calibrator(calibration_draws, shots, self.device, self.cache, seed)
             calibrations, cnot_calibrations = calibrator.plan(measured, cnots)
+        calibration = calibrations[0].draws if calibrations else None
+        checks, rotation_calibrations = self._ladders(
+            rungs if rung_draws else [], rung_draws, len(cnot_calibrations), self.settings.rzz_errors
+        )
+        calibrations += checks
 
         experiments = [entry.experiment for entry in planned]
         first_copies = [entry.experiment for entry in planned if entry.plan.copy_of is None]
@@ -90,11 +105,12 @@ class Planner:
             pubs=tuple(entry.plan for entry in planned),
             shots=shots,
             readout=self.settings.readout,
-            calibration=calibrations[0].draws if calibrations else None,
+            calibration=calibration,
             fit=self.settings.fit,
             seed=int(child_seed(self.seed, SeedKey.FIT).generate_state(1)[0]),
             metadata=plain(self.metadata | totals),
             cnot_calibrations=cnot_calibrations,
+            rotation_calibrations=rotation_calibrations,
         )
         return Work(
             plan=plan,
@@ -103,6 +119,40 @@ class Planner:
             resets=self.settings.resets,
             removes_preparation_error=self.settings.removes_preparation_error,
         )
+
+    def plan_rzz(self, pubs: list[Pub]) -> Work:
+        """The work that measures the rzz gates of these pubs and of their copies. Its plan has no pubs."""
+        designs = [PubDesign(pub, self.settings, self.device, self.cache) for pub in pubs]
+        rotations = of_job(
+            find_rotations(copy.circuit, design.pub.bindings, self.device, every_rzz=True)
+            for design in designs
+            for copy in design.copies
+        )
+        if not rotations.uses:
+            raise InputError(
+                "These pubs have no rzz gate to measure. Transpile them for a backend that has it: "
+                "service.backend(name, use_fractional_gates=True), or with_fractional_gates(fake_backend)."
+            )
+        rungs = learning_rungs(rotations, self.device)
+        most_shots = max(design.shots for design in designs) or self.settings.default_shots
+        draws, shots = learning_draws(rungs, most_shots)
+        experiments, records = self._ladders(rungs, draws, 0, None)
+        executions = shots * _run_count(experiments)
+        metadata = self.metadata | {
+            "executions": executions,
+            "calibration_executions": executions,
+            "submitted": datetime.now(UTC).isoformat(timespec="seconds"),
+        }
+        plan = Plan((), shots, None, None, None, 0, plain(metadata), rotation_calibrations=records)
+        return Work(plan, tuple(experiments), (), self.settings.resets)
+
+    def _ladders(
+        self, rungs: Sequence[Rung], draws: Sequence[int], first_number: int, errors: RzzErrors | None
+    ) -> tuple[list[Experiment], tuple[RotationCalibration, ...]]:
+        """The experiments and records of these rungs, whose angles are corrected by `errors`."""
+        seed = child_seed(self.seed, SeedKey.ROTATIONS)
+        planned = list(plan_rungs(rungs, draws, first_number, self.device, self.cache, seed))
+        return [replace(each, rzz_errors=errors) for each, _ in planned], tuple(each for _, each in planned)
 
     def _calibration_draws(self, designs: Sequence[PubDesign], shots: int) -> int:
         """As in Runtime, the calibration gets what the most precise pub has per basis and noise factor."""

@@ -84,7 +84,7 @@ class PreparedCircuit:
 
         Simulators and writers read the table once, so whatever folds, twirls and probes add is added now.
         """
-        for name in ("layered", "folder", "twirler"):
+        for name in ("layered", "folder", "twirler", "twirls_by_rx"):
             vars(self).pop(name, None)
         self.tape = tape
         self.ops = tape.distinct()
@@ -159,6 +159,11 @@ class PreparedCircuit:
     def twirler(self) -> Twirler:
         """Twirls the layers and their folds."""
         return Twirler(self.layered, self.native, self.twirling or "active-accum")
+
+    @cached_property
+    def twirls_by_rx(self) -> bool:
+        """Whether twirls that share a circuit have rx gates for x pulses. See `Twirler.needs_rx_pulses`."""
+        return self.twirler.needs_rx_pulses(self.layered)
 
     @property
     def can_flip(self) -> bool:

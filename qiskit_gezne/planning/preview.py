@@ -16,6 +16,7 @@ from .copies import likely_copies
 from .experiment import Experiment, Work
 from .forecast import expected_loss, expected_stds, pubs_named
 from .inputs.pubs import Pub
+from .rotations.advice import rzz_advice
 
 _FOLDING_WORDS = {"periods": "by period", "gates": "by layer"}
 # Beyond IBM's formula, by the published bills of ibm_phoenix (SSIT-Q/gradvar-phoenix, docs/postrun).
@@ -53,6 +54,7 @@ class PubPreview:
         sweep: The number of the time sweep that it was recognised to be part of, if any.
         depth: Its number of periods in that sweep.
         signal_lost: Whether most of its values will probably be flagged so.
+        rzz_note: What rzz gates would gain it, or that their angles are not corrected.
     """
 
     periods: int | None
@@ -76,6 +78,7 @@ class PubPreview:
     sweep: int | None = None
     depth: int | None = None
     signal_lost: bool = False
+    rzz_note: str | None = None
 
     def cells(self) -> dict[str, str]:
         """Its row of the plan's table, by heading."""
@@ -98,7 +101,7 @@ class PubPreview:
         notes = [f"{self.copies} copies side by side, so each execution gives {self.copies} shots"] * (
             self.copies > 1
         )
-        return notes + [note for note in (self.copies_note,) if note]
+        return notes + [note for note in (self.copies_note, self.rzz_note) if note]
 
     def __repr__(self) -> str:
         return "; ".join(
@@ -140,7 +143,8 @@ class Preview:
             repetition delay of every shot, and the time to load each job.
         precision: The one precision that is enough for every pub. None is the default. To give each pub
             its own, pass the plan itself to `run`.
-        calibration_shots: The part of `total_shots` that measures readout and preparation error.
+        calibration_shots: The part of `total_shots` that measures readout error, preparation error and
+            over-rotations.
         jobs: One `JobPreview` for each job on IBM's service. A simulator shows what a device would get,
             or nothing if the service would refuse the work.
         rehearsal_seconds: Roughly how long this machine takes to simulate the job. For a device, that is
@@ -212,6 +216,8 @@ def _describe_sweeps(pubs: Sequence[PubPreview]) -> list[str]:
 
 def _table(pubs: Sequence[PubPreview]) -> list[str]:
     """A line of headings and one for each pub. A column that is empty throughout is left out."""
+    if not pubs:
+        return []
     cells = [{"pub": str(index), **pub.cells()} for index, pub in enumerate(pubs)]
     columns = [[heading, *(row[heading] for row in cells)] for heading in cells[0]]
     padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns if any(column[1:])]
@@ -233,10 +239,11 @@ def preview(work: Work, device: Device, jobs: Sequence[JobPreview] = ()) -> Prev
         )
         circuits += sum(first.circuit_counts())
 
-    if jobs and CALIBRATION in seconds:  # jobs repeat calibrations, to give each its share and to fill loops
+    first_calibration = max((index for index in seconds if index <= CALIBRATION), default=None)
+    if jobs and first_calibration:  # jobs repeat calibrations, to give each its share and to fill loops
         repeated = sum(job.executions for job in jobs) - sum(executions.values())
-        seconds[CALIBRATION] *= 1 + repeated / executions[CALIBRATION]
-        executions[CALIBRATION] += repeated
+        seconds[first_calibration] *= 1 + repeated / executions[first_calibration]
+        executions[first_calibration] += repeated
     price = sum(seconds.values()) + device.loading_seconds * max(len(jobs), any(executions.values()))
     shots_share = sum(seconds.values()) / price if price else 0.0
     references = {
@@ -297,6 +304,7 @@ def _pub_preview(
         sweep=pub.traits.sweep,
         depth=pub.traits.depth,
         signal_lost=expected_loss(work.plan, pub, device) is not None,
+        rzz_note=rzz_advice(experiment, device),
     )
 
 

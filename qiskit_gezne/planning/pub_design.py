@@ -6,6 +6,7 @@ its share of the time for sending twirls.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from .inputs.isa import check_measurable, check_rzz_angles
 from .inputs.pubs import Pub
 from .inputs.terms import split_into_terms
 from .prepared import CircuitCache, PreparedCircuit
+from .rotations.sites import Rotations, find_rotations
 from .sweeps import Place
 
 
@@ -35,12 +37,14 @@ class Copy(NamedTuple):
         circuit: On those qubits.
         measured: The qubits that stand for the user's measured ones, in the same order.
         decay: How fast its terms are expected to decay, if anything needs to know.
+        rotations: Its gates whose over-rotation the job should check.
     """
 
     layout: Layout
     circuit: PreparedCircuit
     measured: Indices
     decay: ExpectedDecay | None
+    rotations: Rotations
 
 
 def moved(qubits: Sequence[int] | Indices, layout: Layout) -> Indices:
@@ -70,6 +74,7 @@ class PubDesign:
     def __init__(self, pub: Pub, settings: Settings, device: Device, cache: CircuitCache) -> None:
         self.pub = pub
         self.settings = settings
+        self.device = device
         self.target = device.target
         self.shots = _shots_per_factor(pub, settings, device)
 
@@ -135,7 +140,10 @@ class PubDesign:
         decay = None
         if (self.settings.zne or self.settings.preparation) and len(self.rows):
             decay = expected_decay(circuit, self.target, self.pub.bindings, measured, self.paulis, self.sums)
-        return Copy(layout, circuit, measured, decay)
+        rotations = Rotations({}, Counter())
+        if self.settings.zne and self.shots and len(self.rows):
+            rotations = find_rotations(circuit, self.pub.bindings, self.device)
+        return Copy(layout, circuit, measured, decay, rotations)
 
     def _factors_and_shares(self) -> tuple[Sequence[float], Sequence[float]]:
         zne = self.settings.zne

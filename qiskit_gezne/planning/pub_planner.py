@@ -19,7 +19,7 @@ from .allocation.bases import choose_rows
 from .allocation.expected_decay import ExpectedDecay, expected_decay
 from .calibration import available_cnots, probe_draws, qubit_classes
 from .experiment import Experiment, SeedKey, Variant, block_bounds, child_seed, draw_flips
-from .pub_design import PubDesign, moved
+from .pub_design import Copy, PubDesign, moved
 from .references import Reference, find_reference
 
 MAX_MEASURED_BYTES = 2**32
@@ -60,13 +60,14 @@ class PubPlanner:
                 twirls, self._draws_per_factor, unit
             )
 
-    def plan(self, index: int, later_indices: Iterator[int], probes: bool) -> list[Planned]:
+    def plan(self, index: int, later_indices: Iterator[int], probes: bool, checks: bool) -> list[Planned]:
         """The pub's entry in the Plan, then those of its further copies, then each copy's reference.
 
         Args:
             index: The pub's own place in the Plan.
             later_indices: Gives the places of the others.
             probes: Whether the job measures preparation error.
+            checks: Whether it measures over-rotations.
         """
         design = self._design
         total = design.multiple * self._draws_per_factor
@@ -78,6 +79,8 @@ class PubPlanner:
 
         indices = [index, *(next(later_indices) for _ in design.copies[1:])]
         copies = self._plan_copies(indices, counts, probe_counts)
+        if checks:
+            copies = [_with_check(*pair) for pair in zip(copies, design.copies, strict=True)]
         if reference is None:
             return copies
         reference_indices = [next(later_indices) for _ in design.copies]
@@ -144,6 +147,7 @@ class PubPlanner:
                 repeats=self._repeats,
                 copies=len(design.copies),
                 expected_rate=float(np.median(copy.decay.typical)) if copy.decay and has_rates else None,
+                rzz_errors=design.settings.rzz_errors,
             )
             plan = self._entry(
                 experiment,
@@ -307,6 +311,7 @@ class PubPlanner:
                 seed=seed,
                 repeats=self._repeats,
                 host=host,
+                rzz_errors=host.rzz_errors,
                 copies=len(design.copies),
             )
             sums = reference.sums
@@ -347,3 +352,18 @@ class PubPlanner:
                 f"A pub's twirls may hold {MAX_TOTAL_INSTRUCTIONS:,} instructions in all, but these hold "
                 f"{size:,.0f}. Use fewer randomizations or smaller noise factors."
             )
+
+
+def _with_check(planned: Planned, copy: Copy) -> Planned:
+    """The entry with its rotations listed as measured. Qubits that have other rotations too stay flagged."""
+    traits = planned.plan.traits
+    if not copy.rotations.uses:
+        return planned
+    checked = {qubit for site in copy.rotations.uses if len(site) == 2 for qubit in site}
+    others = (op for op in copy.circuit.ops if len(op.qubits) == 2 and op.params and op.name != "rzz")
+    checked -= {qubit for op in others for qubit in op.qubits}
+    left = [] if traits.untwirled_qubits is None else sorted(set(traits.untwirled_qubits.tolist()) - checked)
+    traits = replace(
+        traits, rotations=copy.rotations.counts(), untwirled_qubits=np.array(left) if left else None
+    )
+    return planned._replace(plan=replace(planned.plan, traits=traits))

@@ -24,7 +24,9 @@ class Traits:
         cone_qubits: The qubits that have such a part.
         unprobed_starts: `(kinds, 2)` on how many qubits a Pauli's paths start without a probe of
             preparation error seeing it: the mean over the paths, and its uncertainty.
-        untwirled_qubits: Those of noisy two-qubit rotations, whose over-rotation no twirl removes.
+        untwirled_qubits: Those of noisy two-qubit rotations, whose over-rotation is not measured.
+        rotations: `(sites, 3)` for each rzz coupler or rx qubit whose over-rotation is: its qubit, the
+            other one or -1, and how many such gates the circuit has there.
         amplifies_all_noise: False if only two-qubit gates were folded, or nothing is known of the folding.
         folds_one_end: Whether some factor folded only the first or the last gates.
         unamplified: Whether a reset, measurement or branch in the middle of the circuit ran only once.
@@ -40,6 +42,7 @@ class Traits:
     cone_qubits: np.ndarray | None = None
     unprobed_starts: np.ndarray | None = None
     untwirled_qubits: np.ndarray | None = None
+    rotations: np.ndarray | None = None
     amplifies_all_noise: bool = True
     folds_one_end: bool = False
     unamplified: bool = False
@@ -65,6 +68,9 @@ class Curves:
         calibration_errors: `(kinds, columns)` relative errors of whole curves, from the readout
             calibration. A column is one independent cause, and the same one in all pubs of a job.
         preparation_errors: Likewise from preparation error, which all jobs on a device have in common.
+        rotation_errors: `(kinds, columns)` absolute errors from the over-rotations that the job measured.
+            The first column is for what all sites have in common, and column q + 1 for qubit q.
+        rotation_risks: `(kinds, 1)` the errors if each significant over-rotation added up gate by gate.
         job: Tells apart the jobs of a pooled result.
         paulis: `(kinds, qubits)` codes of the distinct Paulis.
         qubits: The measured qubits.
@@ -83,6 +89,8 @@ class Curves:
     sum_shot_stds: np.ndarray
     calibration_errors: np.ndarray | None = None
     preparation_errors: np.ndarray | None = None
+    rotation_errors: np.ndarray | None = None
+    rotation_risks: np.ndarray | None = None
     job: int = 0
     paulis: np.ndarray | None = None
     qubits: np.ndarray | None = None

@@ -23,7 +23,7 @@ from .gates import NoisyGates
 from .settings import FitSettings, Readout
 from .terms import Labels, Rows, Sums
 
-#: Stands where a pub's index would, for the readout calibration. The CNOT circuits count on downward.
+#: Stands where a pub's index would, for the readout calibration. The others count on downward.
 CALIBRATION = -1
 
 
@@ -122,6 +122,31 @@ class CnotCalibration:
 
 
 @dataclass(frozen=True, eq=False)
+class RotationCalibration:
+    """A circuit that repeats a rotation at several sites, to measure by how much each turns.
+
+    Its two rows read the cosine and the sine of the whole turn, up to the signs that `ROTATION_ROWS` has.
+    `draws.qubits` lists each site's first qubit.
+
+    Attributes:
+        gate: "rzz" or "rx".
+        sites: `(sites, qubits of the gate)`.
+        angles: `(sites,)` the turn that is wanted of each gate.
+        repeats: How many times it runs.
+    """
+
+    gate: str
+    sites: np.ndarray
+    angles: np.ndarray
+    repeats: int
+    draws: Draws
+
+
+#: By gate, the Pauli code and the sign of the cosine, and then those of the sine.
+ROTATION_ROWS = {"rzz": ((3, -1), (1, 1)), "rx": ((2, 1), (3, -1))}
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """How a whole job is measured.
 
@@ -134,6 +159,7 @@ class Plan:
         seed: For the fits that have random starts.
         metadata: The result's metadata.
         cnot_calibrations: The circuits that tell preparation error from readout error.
+        rotation_calibrations: Those that measure over-rotation. A job of `learn_rzz` has nothing else.
     """
 
     pubs: tuple[PubPlan, ...]
@@ -144,11 +170,13 @@ class Plan:
     seed: int
     metadata: dict[str, Any]
     cnot_calibrations: tuple[CnotCalibration, ...] = ()
+    rotation_calibrations: tuple[RotationCalibration, ...] = ()
 
     def draws_of(self, index: int) -> Draws:
         """The draws of a pub or of a calibration."""
         if index < CALIBRATION:
-            return self.cnot_calibrations[CALIBRATION - 1 - index].draws
+            others: list[Any] = [*self.cnot_calibrations, *self.rotation_calibrations]
+            return others[CALIBRATION - 1 - index].draws
         if index == CALIBRATION and self.calibration:
             return self.calibration
         return self.pubs[index].draws
@@ -166,8 +194,8 @@ class Plan:
         return copies
 
 
-def cnot_calibration_index(number: int) -> int:
-    """What stands in place of a pub's index for `Plan.cnot_calibrations[number]`."""
+def calibration_index(number: int) -> int:
+    """What stands in place of a pub's index, counting through the CNOT and then the rotation calibrations."""
     return CALIBRATION - 1 - number
 
 

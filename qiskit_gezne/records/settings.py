@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
 
 from qiskit.transpiler import Target
 
 from ..circuits.twirling import Strategy
+
+if TYPE_CHECKING:
+    from .rzz_errors import RzzErrors
 
 Readout = Literal["twirled", "matrix"]
 
@@ -27,6 +31,7 @@ class Device:
         rep_delay: The seconds between shots.
         loading_seconds: What IBM charges for a job before its first shot.
         calibration_date: When the reported properties were measured, in ISO format.
+        offered_rzz: By coupler, the error of the rzz gate that it has, whether or not its Target lists that.
     """
 
     name: str
@@ -38,6 +43,7 @@ class Device:
     rep_delay: float = 250e-6
     loading_seconds: float = 2.0
     calibration_date: str | None = None
+    offered_rzz: Mapping[frozenset[int], float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,7 @@ class Settings:
         resets: Whether the device resets its qubits before each shot.
         loop_circuits: The bound circuits that a job's smallest shot loop may have.
         job_broadcasts: The one-bit broadcasts that a job's conditions may take.
+        rzz_errors: The over-rotations to correct, if any.
     """
 
     default_shots: int
@@ -98,6 +105,7 @@ class Settings:
     resets: bool = True
     loop_circuits: float = math.inf
     job_broadcasts: float = math.inf
+    rzz_errors: RzzErrors | None = None
 
     @property
     def removes_preparation_error(self) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..circuits.bindings import Bindings
-from ..circuits.pauli_frames import anticommute
+from ..circuits.pauli_frames import PAULIS, anticommute, transfer_matrix
 from ..circuits.tape import Indices, Op, OpTable
 from ..circuits.twirling import NOTHING, MeanTwirl
 from ..paths.transfer import Steps, ideal_transfer
@@ -114,6 +114,8 @@ class Stepper:
         ideal, error = self._ideal_and_error[index]
         if error is None or not chance:
             return None if corrects else ideal
+        if (extra := self._noise.extra_angles(op, self._bindings, twirled=group != 1)) is not None:
+            ideal = ideal @ _rotations(op.name, extra)
         size = error.shape[-1]
         error = chance * error * _twirl_mask(size, group) + (1 - chance) * np.eye(size)
         if corrects:
@@ -215,6 +217,13 @@ class Stepper:
         self._table.append(Op("rz", qubits))
         self._ideal_and_error[index] = (matrix, None)
         return index
+
+
+def _rotations(name: str, angles: np.ndarray) -> np.ndarray:
+    """The transfer matrices of an rx or rzz at these angles."""
+    axis = PAULIS[1][1] if name == "rx" else PAULIS[2][10]
+    halves = angles[:, None, None, None] / 2
+    return transfer_matrix(np.cos(halves) * np.eye(len(axis)) - 1j * np.sin(halves) * axis)
 
 
 def _z_signs(ideal: np.ndarray) -> tuple[float | None, ...]:

@@ -46,10 +46,12 @@ class Pulses(NamedTuple):
     """Where twirls that share a circuit have their x pulses: where `rng` says, or else in the other gaps.
 
     Coherent errors on both sides of a gap add up in one of two opposite circuits, and cancel in the other.
+    With `by_rx`, every gap has an rx instead, which turns by π in the twirls that need an x and else by 0.
     """
 
     rng: np.random.Generator
     opposite: bool
+    by_rx: bool = False
 
 
 def identity_frames(template: TwirlTemplate, count: int) -> np.ndarray:

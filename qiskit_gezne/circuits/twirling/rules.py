@@ -78,6 +78,8 @@ class Rules:
         z: Likewise Z.
         pauses: `(width,)` indices of a delay as long as an x, or NOTHING.
         half_pauses: Likewise, half as long.
+        rx_pulses: `(width, 2)` indices of rx(0) and rx(π), if the table has an rzz and rx is native.
+        is_rzz: `(rows,)`, whether it is a plain rzz, whose angle can be a parameter.
         has_rz: Whether rz is native on all twirled qubits.
     """
 
@@ -132,6 +134,12 @@ class Rules:
         self.z = _native_pauli(native.z, twirled_qubits, width)
         self.pauses = _pauses(native, twirled_qubits, width, pulses=1)
         self.half_pauses = _pauses(native, twirled_qubits, width, pulses=0.5)
+        self.is_rzz = np.array([op.name == "rzz" and op.custom is None for op in ops])
+        self.rx_pulses = None
+        if self.is_rzz.any() and all(native.supports("rx", (qubit,)) for qubit in twirled_qubits):
+            self.rx_pulses = np.full((width, 2), NOTHING)
+            for qubit in sorted(twirled_qubits):
+                self.rx_pulses[qubit] = [table.gate("rx", (qubit,), angle) for angle in (0.0, pi)]
         self.has_rz = all(native.supports("rz", (qubit,)) for qubit in twirled_qubits)
 
 

@@ -74,7 +74,8 @@ class Twirler:
         """
         template = self._template(circuit)
         gate_frames = draw_gate_frames(template, count, rng)
-        if pulses is not None:
+        by_rx = pulses is not None and pulses.by_rx
+        if pulses is not None and not by_rx:
             share_pulses(template, gate_frames, pulses)
         free = balanced_codes(rng, count, len(template.roles))
         frames = frames_along_wires(template, gate_frames, free)
@@ -82,7 +83,7 @@ class Twirler:
         ends = template.index.ends
         last_frames = np.zeros((count, self._rules.width), dtype=np.uint8)
         last_frames[:, template.index.wires[ends]] = frames.x_out[:, ends] + 2 * frames.z_out[:, ends]
-        return Twirls(_instructions(template, frames), last_frames)
+        return Twirls(_instructions(template, frames, by_rx), last_frames)
 
     def twirl(self, circuit: Layered, rng: np.random.Generator | None) -> Tape:
         """One twirl with the circuit's operator, global phase included.
@@ -142,14 +143,28 @@ class Twirler:
         index = template.index
 
         # Sharing changes X frames at will, which only Clifford gates allow.
-        is_unused_qubit = index.ops >= rules.first_untwirled_idle
-        is_gate = template.has_own_frame & ~index.starts & ~is_unused_qubit
-        if not rules.is_clifford[index.ops[is_gate]].all():
-            return False
+        if len(self._not_clifford(template)):
+            return self.needs_rx_pulses(circuit)
         # A fold brings a qubit that joined late back to rest, which must not take an x in some twirls only.
         first_random = template.leaves_random_x & ~index.before(template.leaves_random_x)
         after_first_layer = template.layer_numbers[index.positions] > 0
         return not (template.may_need_x & first_random & after_first_layer).any()
+
+    def needs_rx_pulses(self, circuit: Layered) -> bool:
+        """Whether twirls can share a circuit only by `Pulses.by_rx`, because it has rzz gates.
+
+        An rzz needs the same X frame on both qubits. So the places of x pulses cannot be fixed in advance.
+        """
+        rows = self._not_clifford(self._template(circuit))
+        rules = self._rules
+        return len(rows) > 0 and rules.rx_pulses is not None and bool(rules.is_rzz[rows].all())
+
+    def _not_clifford(self, template: TwirlTemplate) -> Indices:
+        """The rows of the instructions that draw their own frames, but not from all Paulis."""
+        index = template.index
+        is_unused_qubit = index.ops >= self._rules.first_untwirled_idle
+        rows = index.ops[template.has_own_frame & ~index.starts & ~is_unused_qubit]
+        return rows[~self._rules.is_clifford[rows]]
 
     def _template(self, circuit: Layered, undo_last_frame: bool = False) -> TwirlTemplate:
         key = (self._rules, undo_last_frame)
@@ -159,7 +174,7 @@ class Twirler:
         return circuit.twirl_templates[key]
 
 
-def _instructions(template: TwirlTemplate, frames: Frames) -> Indices:
+def _instructions(template: TwirlTemplate, frames: Frames, by_rx: bool = False) -> Indices:
     """The `(twirls, length)` indices that carry out these frames, padded with NOTHING."""
     index = template.index
     variants = template.rules.variants
@@ -182,6 +197,10 @@ def _instructions(template: TwirlTemplate, frames: Frames) -> Indices:
     sites = template.corrections
     is_needed = np.where(sites.is_x, frames.x_changes[:, sites.entries], frames.z_changes[:, sites.entries])
     corrections = np.where(is_needed, sites.ops, sites.otherwise)
+    if by_rx:
+        assert template.rules.rx_pulses is not None
+        wires = index.wires[sites.entries[sites.is_x]]
+        corrections[:, sites.is_x] = template.rules.rx_pulses[wires, is_needed[:, sites.is_x]]
     padded_positions, padding = template.padding
     added = np.hstack([corrections, np.tile(padding, (count, 1))])
     positions = np.concatenate([sites.positions, padded_positions])

@@ -33,7 +33,7 @@ from .noise_warnings import layer_noise_warnings, noise_model_warnings
 from .settings import LocalSettings
 from .simulated_pub import SimulatedPub
 from .tasks.aer import StatevectorTask, aer_tasks
-from .tasks.calibration import CnotTask, ReadoutTask
+from .tasks.calibration import ReadoutTask, SiteTask
 from .tasks.density import DenseTask, dense_tasks
 from .tasks.propagation import propagation_tasks
 
@@ -177,10 +177,14 @@ class LocalDispatcher:
         if experiment.index == CALIBRATION:
             noise = self._noise_of(experiment, experiment.active_qubits, work)
             return ReadoutTask(experiment, shots, noise, target)
-        pairs = experiment.draws.qubits.reshape(-1, 2).tolist()
-        return CnotTask(
-            experiment, shots, [self._noise_of(experiment, sorted(pair), work) for pair in pairs], target
+        number = CALIBRATION - 1 - experiment.index - len(work.plan.cnot_calibrations)
+        sites = (
+            work.plan.rotation_calibrations[number].sites
+            if number >= 0
+            else experiment.draws.qubits.reshape(-1, 2)
         )
+        noises = [self._noise_of(experiment, sorted(site), work) for site in sites.tolist()]
+        return SiteTask(experiment, shots, noises, target)
 
 
 def _thread_count(tasks: Sequence[Task]) -> int:

@@ -13,6 +13,7 @@ from ...circuits.tape import Indices, OpTable
 from ...circuits.twirling import NOTHING, MeanTwirl
 from ...paths.transfer import Steps
 from ...planning.experiment import Experiment
+from ...planning.rotations.correction import correct_angles
 from ...records.plan import Plan
 from ...records.terms import Z_CODE
 from ...simulation.alignment import aligned_groups
@@ -89,7 +90,8 @@ class NoisyCircuits:
         self._experiment = pub.experiment
         self._table = OpTable()  # a copy, because decoupling adds to it
         self._table.extend(circuit.tape.table)
-        self._stepper = Stepper(pub.noise, self._table, pub.experiment.bindings[bindings])
+        values = correct_angles(self._table, pub.experiment.bindings[bindings], pub.experiment.rzz_errors)
+        self._stepper = Stepper(pub.noise, self._table, values)
         self._padder = pub.decoupling and Padder(pub.decoupling, self._table, circuit.template.num_qubits)
         # A device is sent a barrier before the measurement, up to which decoupling fills the waits.
         self._last_barrier = self._table.add(Barrier(len(pub.noise.qubits)), tuple(pub.noise.qubits))

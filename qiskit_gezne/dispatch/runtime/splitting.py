@@ -112,7 +112,7 @@ def _parts(prices: Mapping[int, Prices], room: np.ndarray, shots: int) -> list[P
 
 
 def _classes(prices: Mapping[int, Prices], room: np.ndarray) -> list[list[Experiment]]:
-    """The experiments that share jobs. A reference stays with its pub, and CNOT circuits join the first."""
+    """The experiments that share jobs. A reference stays with its pub, and calibrations join the first."""
     families: dict[int, list[Experiment]] = {}
     for experiment in _hosts(prices):
         families.setdefault((experiment.host or experiment).index, []).append(experiment)
@@ -122,6 +122,7 @@ def _classes(prices: Mapping[int, Prices], room: np.ndarray) -> list[list[Experi
         for members in pubs
     ]
     classes = [[each for index in indices for each in pubs[index]] for indices in size_classes(loads, room)]
+    classes = classes or [[]]  # a job that only measures rzz gates has no pubs
     for index, members in families.items():
         if index < CALIBRATION:
             classes[0] += members

@@ -1,7 +1,7 @@
 """The two ways in which twirls are written for a device: as circuits, or as angles of a shared circuit.
 
 Planning has chosen the way. Twirls that share a circuit have the same pulses and differ only in
-their rz and rx angles, so the circuit is sent once, with a parameter before every pulse.
+their angles, so the circuit is sent once, with a parameter before every pulse.
 """
 
 from __future__ import annotations
@@ -24,8 +24,7 @@ from ..decoupling import Decoupling
 from ..items import Item, ItemWriter, MeasuredCircuits, SideBySide
 
 # An rz only changes the phase of later pulses. It can be moved past these without changing what is played.
-_COMMUTING_WITH_RZ = ("barrier", "cz", "delay")
-_ROTATIONS = ("rz", "rx")
+_COMMUTING_WITH_RZ = ("barrier", "cz", "delay", "rzz")
 _DECIMALS = 13  # so that equal angles are equal bytes, and compress
 
 
@@ -59,22 +58,28 @@ class _Templates:
     def __init__(self, copies: SideBySide, target: Target, decoupling: Decoupling | None) -> None:
         self.table = OpTable()
         self._writer = MeasuredCircuits(copies, self.table, target, decoupling)
+        self._kinds: dict[tuple[str, tuple[int, ...]], int] = {}
         self._rotations: dict[int, list[int]] = {}
         self._circuits: WeakValueDictionary[bytes, QuantumCircuit] = WeakValueDictionary()
 
+    def kind(self, name: str, qubits: tuple[int, ...]) -> int:
+        """The number that stands for this rotation at any angle."""
+        return self._kinds.setdefault((name, qubits), len(self._kinds))
+
     def rotations(self, kinds: Indices) -> Indices:
-        """For each kind, a gate with a parameter of its own. A kind is 2 × qubit, plus 1 for rx.
+        """For each kind, a gate with a parameter of its own.
 
         All circuits draw on the same gates, since making parameters is slow.
         """
         distinct, counts = np.unique(kinds, return_counts=True)
+        names_and_qubits = list(self._kinds)
         by_kind: list[int] = []
         for kind, count in zip(distinct.tolist(), counts.tolist(), strict=True):
             gates = self._rotations.setdefault(kind, [])
-            qubit, is_rx = divmod(kind, 2)
+            name, qubits = names_and_qubits[kind]
             for parameter in self._writer.new_parameters(max(count - len(gates), 0)):
                 gates.append(len(self.table))
-                self.table.append(Op(_ROTATIONS[is_rx], (qubit,), (parameter,)))
+                self.table.append(Op(name, qubits, (parameter,)))
             by_kind += gates[:count]
         in_order = np.empty(len(kinds), dtype=np.intp)
         in_order[np.argsort(kinds, kind="stable")] = by_kind
@@ -97,13 +102,17 @@ class _SharedWriter:
         self._templates = templates
         self._ops = [*copies.table, Op("barrier", ())]  # the last is picked by the index NOTHING
         self._is_rz = np.array([op.name == "rz" and op.custom is None for op in self._ops])
-        self._is_rx = np.array([op.name == "rx" and op.custom is None for op in self._ops])
+        self._is_driven = np.array([op.name in ("rx", "rzz") and op.custom is None for op in self._ops])
+        self._kinds = np.full(len(self._ops), NOTHING)
+        for index in np.flatnonzero(self._is_driven).tolist():
+            self._kinds[index] = templates.kind(self._ops[index].name, self._ops[index].qubits)
+        self._rz_kinds = np.array([templates.kind("rz", (qubit,)) for qubit in range(max(copies.active) + 1)])
         self._wires = [() if op.name in _COMMUTING_WITH_RZ else op.qubits for op in self._ops]
         self._angles = lru_cache(maxsize=1)(self._evaluate_angles)
 
         # The template's instruction for each one that has no angle.
         self._fixed = np.full(len(self._ops), NOTHING)
-        for index in np.flatnonzero(~(self._is_rz | self._is_rx)[:-1]).tolist():
+        for index in np.flatnonzero(~(self._is_rz | self._is_driven)[:-1]).tolist():
             op = self._ops[index]
             self._fixed[index] = templates.table.add(op.operation, op.qubits)
         # The first of the two arguments of each measured qubit's measurement gates.
@@ -135,13 +144,13 @@ class _SharedWriter:
         index = WireIndex.of(np.where(ops == NOTHING, len(self._ops) - 1, ops), self._wires)
         is_rz = self._is_rz[index.ops]
         pulses = np.flatnonzero(~is_rz & ~index.starts & ~index.ends)
-        rx_gates = np.flatnonzero(self._is_rx[index.ops])
+        driven = np.flatnonzero(self._is_driven[ops])
 
-        # An rz goes before each pulse, and each rx gets a parameter too.
-        kinds = np.concatenate([2 * index.wires[pulses], 2 * index.wires[rx_gates] + 1])
+        # An rz goes before each pulse, and each rx and rzz gets a parameter too.
+        kinds = np.concatenate([self._rz_kinds[index.wires[pulses]], self._kinds[ops[driven]]])
         rotations = self._templates.rotations(kinds)
         body = self._fixed[ops]
-        body[index.positions[rx_gates]] = rotations[len(pulses) :]
+        body[driven] = rotations[len(pulses) :]
         body = np.insert(body, index.positions[pulses], rotations[: len(pulses)])
         circuit = self._templates.circuit(body[body != NOTHING])
 
@@ -155,7 +164,7 @@ class _SharedWriter:
         column_before[ends] = self._measurement_columns[index.wires[ends]]
         rz_columns = column_before[index.next_of(~is_rz)[is_rz]]
 
-        positions = np.concatenate([index.positions[is_rz], index.positions[rx_gates]])
+        positions = np.concatenate([index.positions[is_rz], driven])
         columns = np.concatenate([rz_columns, rotation_columns[len(pulses) :]])
         matters = columns != NOTHING
         count = np.count_nonzero(matters)
@@ -167,9 +176,9 @@ class _SharedWriter:
 
     def _evaluate_angles(self, numbers: tuple[int, ...]) -> np.ndarray:
         """`(instructions, bindings)` the angle of each rotation at these bindings, and zero for others."""
-        bindings = self._copies.first.bindings[np.array(numbers)]
+        bindings = self._copies.bindings[np.array(numbers)]
         angles = np.zeros((len(self._ops), len(numbers)))
-        for index in np.flatnonzero(self._is_rz | self._is_rx):
+        for index in np.flatnonzero(self._is_rz | self._is_driven):
             angles[index] = bindings.evaluate(self._ops[index].params[0])
         return angles
 

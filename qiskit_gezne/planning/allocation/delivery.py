@@ -53,6 +53,7 @@ class Delivery:
     def __init__(self, circuit: PreparedCircuit, rows: int, copies: int, shots: int, load: float) -> None:
         layered = circuit.layered
         pulse_counts = np.array([len(op.qubits) * (op.is_pulse and op.name != "cz") for op in layered.table])
+        pulse_counts[[op.name == "rzz" for op in layered.table]] = 3  # its angle, and rx gates in the gaps
         # A twirl gives about half of the fenced qubits an x in stages where they have no pulse.
         angles = pulse_counts[layered.ops].sum() + sum(len(layer.opening) for layer in layered.layers) / 4
 
@@ -133,7 +134,7 @@ class Delivery:
 
     def _can_share(self) -> bool:
         circuit = self._circuit
-        other_gates = (op for op in circuit.ops if op.name not in ("rz", "rx"))
+        other_gates = (op for op in circuit.ops if op.name not in ("rz", "rx", "rzz"))
         if any(is_unbound(value) for op in other_gates for value in op.params):
             return False
         return circuit.twirler.can_share_pulses(circuit.layered)

@@ -10,7 +10,7 @@ from qiskit.transpiler import Target
 from qiskit.utils import apply_prefix
 
 from ...circuits.bindings import Bindings
-from ...circuits.tape import STANDARD_GATES, Op
+from ...circuits.tape import STANDARD_GATES, Op, is_unbound
 from ...circuits.timing import duration
 from .channels import Channel, Relaxation
 from .layers import LayerNoise
@@ -59,8 +59,10 @@ class ActiveNoise:
         self.waiting: Waiting | None = None
         self.relaxations: dict[tuple[int, str], Relaxation] = {}
         self._seconds = {}
+        self._over_rotations = {}
         if isinstance(noise, ScheduledDevice):
             self.waiting = noise.waiting(qubits)
+            self._over_rotations = {_key(op): noise.over_rotation(op) for op in self.ops}
             self._seconds = {key: duration(op, target) for key, op in distinct.items() if op.name != "delay"}
         else:
             units = {op.operation.unit for op in circuit_ops if op.name == "delay"}
@@ -85,6 +87,23 @@ class ActiveNoise:
             return error
         waits = relaxation.matrices(_delay_lengths(op, bindings))
         return waits if error is None else waits @ error
+
+    def extra_angles(self, op: Op, bindings: Bindings, twirled: bool) -> np.ndarray | None:
+        """`(bindings or 1,)` how far a rotation turns beyond its angle. None if it does not.
+
+        Half of the twirls turn an rx by π less, so if it is `twirled` this is the mean of the two.
+        """
+        flaw = self._over_rotations.get(_key(op))
+        if flaw is None:
+            return None
+        angles = (
+            bindings.evaluate(op.params[0]) if is_unbound(op.params[0]) else np.array([float(op.params[0])])
+        )
+        if op.name == "rx":
+            angles = np.angle(np.exp(1j * angles))
+            angles -= twirled * np.sign(angles) * np.pi / 2
+        offset, gain = flaw
+        return offset + gain * angles
 
     def seconds(self, op: Op, bindings: Bindings = _NO_BINDINGS) -> float | np.ndarray:
         """How long an instruction takes on a scheduled device: for each binding, if they differ."""

@@ -34,6 +34,7 @@ _UNEVENNESS = 3
 # The codes of the Paulis about which a gate's fixed rotation turns. The first letter is the first qubit's.
 _ONE_QUBIT_AXES = [1]  # X
 _DIAGONAL_GATE_AXES = [10, 2, 8]  # ZZ, ZI, IZ
+_RZZ_AXES = [2, 8]  # its turn about ZZ is the over-rotation
 _CROSS_RESONANCE_AXES = [6, 10, 4, 2]  # ZX, ZZ, IX, ZI
 _X_BITS = 0b0101
 
@@ -52,6 +53,9 @@ class Flaws:
     coherent_share: float = 0.2
     dephasing_bias: float = 4.0
     crowding: float = 1.0
+    rzz_offset: float = 0.02
+    rzz_gain: float = 0.03
+    rx_gain: float = 0.002
 
 
 class Waiting(NamedTuple):
@@ -76,6 +80,7 @@ class _SeedKey(IntEnum):
     COUPLING = 2
     GATE = 3
     READOUT = 4
+    ROTATION = 5
 
 
 class ScheduledDevice:
@@ -110,6 +115,15 @@ class ScheduledDevice:
             is_noisy = is_driven and properties(op, self._target).error
             self._channels[key] = MatrixChannel(self._gate_error(op)) if is_noisy else None
         return self._channels[key]
+
+    def over_rotation(self, op: Op) -> tuple[float, float] | None:
+        """The offset and the gain of a noisy rzz or rx, which turns by (1 + gain)·angle + offset."""
+        flaws = self._flaws
+        spreads = {"rzz": (flaws.rzz_offset, flaws.rzz_gain), "rx": (0.0, flaws.rx_gain)}.get(op.name, ())
+        if not any(spreads) or self.channel(op) is None:
+            return None
+        offset, gain = self._rng(_SeedKey.ROTATION, len(op.qubits), *sorted(op.qubits)).normal(0, spreads)
+        return offset, gain
 
     def confusion(self, qubit: int) -> np.ndarray:
         """The chance of each reading (column) for each true bit (row), as lopsided as reported."""
@@ -188,7 +202,7 @@ class ScheduledDevice:
         if width == 1:
             axes = _ONE_QUBIT_AXES
         elif op.name in ("cz", "rzz"):
-            axes = _DIAGONAL_GATE_AXES
+            axes = _DIAGONAL_GATE_AXES if op.name == "cz" else _RZZ_AXES
         else:
             axes = _CROSS_RESONANCE_AXES
         half_angles = rng.normal(size=len(axes))

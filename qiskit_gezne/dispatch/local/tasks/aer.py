@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ....circuits.tape import CircuitWriter
+from ....circuits.tape import CircuitWriter, OpTable
 from ....planning.experiment import Experiment, SeedKey, child_seed
+from ....planning.rotations.correction import correct_angles
 from ....records.plan import Chunk, ChunkIndex, PubPlan
 from ....simulation.aer_methods import AerSampler, ideal_values, narrowed
 from ....simulation.stopping import check_stop
@@ -66,10 +67,12 @@ class StatevectorTask:
     def __call__(self, stop: Event | None = None) -> list[Chunk]:
         experiment = self.experiment
         sums = self.plan.sums
-        bindings = experiment.bindings
+        table = OpTable()
+        table.extend(experiment.circuit.tape.table)
+        bindings = correct_angles(table, experiment.bindings, experiment.rzz_errors)
         active = experiment.active_qubits
         tape = experiment.circuit.tape
-        circuit = narrowed(CircuitWriter(tape.table, experiment.circuit.template).write(tape.ops), active)
+        circuit = narrowed(CircuitWriter(table, experiment.circuit.template).write(tape.ops), active)
         measured = [active.index(qubit) for qubit in experiment.draws.qubits.tolist()]
         values = np.zeros(len(sums.kinds))
         for binding in np.unique(sums.bindings):

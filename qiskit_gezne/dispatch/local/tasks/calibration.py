@@ -10,6 +10,7 @@ from qiskit.transpiler import Target
 from ....circuits.tape import OpTable
 from ....circuits.twirling import NOTHING
 from ....planning.experiment import Experiment, SeedKey, child_seed
+from ....planning.rotations.correction import correct_angles
 from ....records.plan import Chunk, ChunkIndex, pack, unpack
 from ....simulation.density import evolve, readers, sample
 from ....simulation.noise.active import ActiveNoise
@@ -35,8 +36,12 @@ class ReadoutTask:
         return [Chunk(self._place, np.array(bits)[:, None])]
 
 
-class CnotTask:
-    """A CNOT calibration, pair by pair. `noises` has the noise of each pair, in the order of their bits."""
+class SiteTask:
+    """A calibration of CNOTs or rotations, site by site.
+
+    Args:
+        noises: That of each site, a qubit or a pair, in the order of their bits.
+    """
 
     def __init__(
         self, experiment: Experiment, shots: int, noises: Sequence[ActiveNoise], target: Target
@@ -51,18 +56,22 @@ class CnotTask:
         rng = np.random.default_rng(child_seed(experiment.seed, SeedKey.SHOTS))
         table = OpTable()  # a copy, because simulation may add to it
         table.extend(experiment.circuit.tape.table)
+        bindings = correct_angles(table, experiment.bindings, experiment.rzz_errors)
         block = experiment.block(0, 0)
-        settings = experiment.measurements(0, block, slice(0, 1))[:, 0]
+        settings = experiment.measurements(0, block, slice(None))
+        draws, rows, width = settings.shape
+        settings = settings.reshape(-1, width)
         wires = np.array([NOTHING if op.name == "barrier" else op.qubits[0] for op in table] + [NOTHING])
         wire_of_column = wires[block.ops.max(axis=0)]
 
         bits = []
-        for number, noise in enumerate(self._noises):
-            columns = slice(2 * number, 2 * number + 2)
-            pair = experiment.draws.qubits[columns]
-            ops = block.ops[:, np.isin(wire_of_column, pair)]
-            steps = Stepper(noise, table, experiment.bindings).twirled(ops)
-            states = np.broadcast_to(evolve(steps, pair.tolist(), None), (len(ops), 1, 16))
-            chosen_readers = readers(pair, noise, self._target)[np.arange(2), settings[:, columns]]
-            bits.append(unpack(sample(states[block.twirls, 0], chosen_readers, self._shots, rng), 2))
-        return [Chunk(ChunkIndex(experiment.index, 0, 0, 0), pack(np.concatenate(bits, axis=-1))[:, None])]
+        for noise in self._noises:
+            columns = np.flatnonzero(np.isin(experiment.draws.qubits, noise.qubits))
+            measured = experiment.draws.qubits[columns]
+            ops = block.ops[:, np.isin(wire_of_column, noise.qubits)]
+            states = evolve(Stepper(noise, table, bindings).twirled(ops), measured.tolist(), None)
+            states = np.broadcast_to(states, (len(ops), 1, 4 ** len(measured)))[block.twirls.repeat(rows), 0]
+            chosen = readers(measured, noise, self._target)[np.arange(len(measured)), settings[:, columns]]
+            bits.append(unpack(sample(states, chosen, self._shots, rng), len(measured)))
+        packed = pack(np.concatenate(bits, axis=-1)).reshape(draws, rows, self._shots, -1)
+        return [Chunk(ChunkIndex(experiment.index, 0, 0, 0), packed)]
