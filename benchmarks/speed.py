@@ -14,6 +14,7 @@ from typing import NamedTuple
 import psutil
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
+from qiskit_gezne import with_fractional_gates
 from tests.standin import StandIn
 
 from . import speed_cases as cases
@@ -60,7 +61,7 @@ def faster(theirs, ours):
 
 
 def submit(label, side, *arguments, case=cases.submission):
-    with StandIn(FakeFez(), hold=True) as server:
+    with StandIn(with_fractional_gates(FakeFez()), hold=True) as server:
         server.limits.payload_bytes = 300_000_000  # the larger of IBM's two figures, which Runtime needs
         cost = measure(label, case, side, server.url, *arguments)
         sizes = [
@@ -77,6 +78,7 @@ def submission(quick):
     faster(theirs, submit("default", "ours", *size))
     faster(theirs, submit("factors 1, 3, 5", "ours", *size, (1, 3, 5)))
     submit("default, with decoupling", "ours", *size, "auto", True)
+    submit("default, in rzz gates", "ours", *size, "auto", False, None, True)
     many_shots = (*size, "auto", False, 100_000)
     faster(
         submit("Runtime, 100,000 shots", "runtime", *many_shots), submit("100,000 shots", "ours", *many_shots)

@@ -41,8 +41,8 @@ def line_of(backend, length):
     return next(filter(None, (extend([qubit]) for qubit in sorted(neighbours))))
 
 
-def submission(side, url, width, steps, factors="auto", decouple=False, shots=None):
-    backend = connect(url).backend("ibm_fez")
+def submission(side, url, width, steps, factors="auto", decouple=False, shots=None, fractional=False):
+    backend = connect(url).backend("ibm_fez", use_fractional_gates=fractional)
     pub = laid_out(
         ising(width, steps), local_terms(width, "Z"), backend, initial_layout=line_of(backend, width)
     )

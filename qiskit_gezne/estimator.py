@@ -12,15 +12,20 @@ from typing import Any
 
 import numpy as np
 import qiskit_ibm_runtime as runtime
+from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers import EstimatorPubLike
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
 from .dispatch.backends import BackendView
 from .dispatch.decoupling import Decoupling
 from .dispatch.local.dispatcher import LocalDispatcher
 from .dispatch.local.duration import rehearsal_seconds
-from .dispatch.protocol import Dispatcher
+from .dispatch.protocol import Dispatcher, Interrupted
+from .dispatch.provider.backend import SamplerBackend, most_shots
+from .dispatch.provider.dispatcher import ProviderDispatcher
 from .dispatch.runtime.dispatcher import RuntimeDispatcher, rehearsed_jobs
-from .dispatch.runtime.execution import Interrupted, check_dry_run
+from .dispatch.runtime.execution import check_dry_run
 from .dispatch.runtime.limits import check_rep_delay, check_tags, time_limit, with_time_limit
 from .dispatch.runtime.pea import NO_PREVIEW, PeaDispatcher
 from .exceptions import InputError, warn_user
@@ -52,9 +57,10 @@ class EstimatorV2(runtime.EstimatorV2):
     """Runtime's estimator, with Pauli twirling, period folding and Gaussian-exponential ZNE.
 
     Args:
-        mode: An IBM backend, a Session, a Batch, a fake backend or an AerSimulator. None takes the
-            Session or Batch of the enclosing `with` block.
+        mode: An IBM backend, a Session, a Batch, a fake backend, an AerSimulator, any other `BackendV2`, or
+            a `BaseSamplerV2`. None takes the Session or Batch of the enclosing `with` block.
         options: A dict, this package's `EstimatorOptions`, or Runtime's.
+        target: For a sampler that has no `backend`, the backend or Target that describes its gates.
 
     Raises:
         ValueError: If there is no mode, or an option is unknown or out of range.
@@ -71,7 +77,17 @@ class EstimatorV2(runtime.EstimatorV2):
     True
     """
 
-    def __init__(self, mode: Any = None, options: runtime.EstimatorOptions | dict | None = None) -> None:
+    def __init__(
+        self,
+        mode: Any = None,
+        options: runtime.EstimatorOptions | dict | None = None,
+        *,
+        target: BackendV2 | Target | None = None,
+    ) -> None:
+        if isinstance(mode, BaseSamplerV2):
+            mode = SamplerBackend(mode, target)
+        elif target is not None:
+            raise InputError("target describes a sampler. A backend has its own, so leave it out.")
         super().__init__(mode, EstimatorOptions() if options is None else options)
         self._view, self._circuits = BackendView(self.backend()), CircuitCache()
         self._seeded_with: list[int] | None = None
@@ -246,6 +262,8 @@ class EstimatorV2(runtime.EstimatorV2):
         """The pubs, each at the precision that a wanted error or a budget gives it."""
         if error is not None and budget is not None:
             raise InputError("Give either wanted_error or device_seconds, since each chooses the shots.")
+        if budget is not None and device.is_provider:
+            raise InputError(f"device_seconds goes by IBM's prices, and {device.name} is not IBM's.")
         settings = resolution.planning_settings(options)
         start = [settings.default_shots] * len(pubs)
 
@@ -269,8 +287,8 @@ class EstimatorV2(runtime.EstimatorV2):
     def _resolve(self) -> tuple[EstimatorOptions, Device]:
         options = resolution.finalized(self.options)
         device = self._view.device(options.execution.rep_delay)
-        resolution.check_options(options, device.is_simulator)
-        if not device.is_simulator:
+        resolution.check_options(options, device)
+        if not (device.is_simulator or device.is_provider):
             check_rep_delay(options.execution.rep_delay, self.backend())
             if not options.resilience.pec_mitigation:
                 check_tags(options.environment.job_tags)
@@ -296,13 +314,21 @@ class EstimatorV2(runtime.EstimatorV2):
     ) -> Planner:
         seed = self._next_seed(options) if seeded else np.random.SeedSequence(0)
         metadata = _metadata(options, precision, device)
-        return Planner(resolution.planning_settings(options), device, self._circuits, seed, metadata)
+        settings = resolution.planning_settings(options)
+        if device.is_provider:  # it has a limit on shots, and none of IBM's
+            shots = most_shots(self.backend())
+            settings = replace(settings, most_shots=shots, loop_circuits=np.inf, job_broadcasts=np.inf)
+        return Planner(settings, device, self._circuits, seed, metadata)
 
     def _dispatcher(self, options: EstimatorOptions, device: Device, dry_run: bool) -> Dispatcher:
         backend = self.backend()
         if resolution.runtime_mitigates(options):
             return PeaDispatcher(self.mode or backend, resolution.stock_options(options), dry_run)
         decoupling = _decoupling(options, device)
+        if device.is_provider:
+            if dry_run:
+                raise InputError("dry_run: only IBM's service has this. estimator.plan(pubs) runs nothing.")
+            return ProviderDispatcher(backend, device, decoupling)
         if device.is_simulator:
             if dry_run:
                 warn_user("dry_run has no effect on a simulator. estimator.plan(pubs) runs nothing.")

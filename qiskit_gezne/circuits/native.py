@@ -3,30 +3,39 @@
 Folding is honest only if a gate's inverse is as noisy as the gate. So where possible the inverse is
 the gate itself, between gates that are free or that a twirl can absorb:
 
-=================  =========================
-gate               inverse, up to a phase
-=================  =========================
-sx, rx(θ)          rz(−π), the gate, rz(π)
-rzz(θ)             x, the gate, x
-iswap and others   Pauli, the gate, Pauli
-=================  =========================
+=====================  ==================================
+gate                   inverse, up to a phase
+=====================  ==================================
+sx, rx(θ), ry(θ)       rz(−π), the gate, rz(π)
+r(θ, φ), gpi2(φ), ms   the gate, with a phase half a turn on
+rzz(θ)                 x, the gate, x
+rxx(θ), iswap, others  Pauli, the gate, Pauli
+=====================  ==================================
+
+Targets seldom state their ranges of angles, which is one more reason not to negate one. Other makers' gates
+are known by their matrices, not by their names.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
-from itertools import permutations
+from itertools import permutations, product
 from math import pi
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import transpile
-from qiskit.circuit import Barrier, CircuitError, ControlFlowOp, Operation, QuantumCircuit
-from qiskit.circuit.library import XGate, ZGate
+from qiskit.circuit import Barrier, CircuitError, ControlFlowOp, Gate, Operation, QuantumCircuit
+from qiskit.circuit.library import XGate, YGate, ZGate
 from qiskit.transpiler import Target, TranspilerError
 
-from .pauli_frames import undoing_pauli
-from .tape import OpTable, number_if_possible
+from .pauli_frames import gate_matrix, undoing_pauli, with_angles
+from .shadowed_names import generic_angles
+from .tape import OpTable, is_unbound, number_if_possible
 from .timing import Clock
+
+_SIMPLE_ANGLES = (0.0, pi / 2, pi, 0.25)  # the last is a quarter turn, for phases that count in turns
+_X_BITS = 0b0101
 
 
 class Piece(NamedTuple):
@@ -39,15 +48,34 @@ class Piece(NamedTuple):
 class NativeGates:
     """Adds native instructions to `table`. Without a Target, rz and x are taken to be native."""
 
+    COMMUTING_WITH_RZ = frozenset({"barrier", "delay", "id", "cz", "cp", "rzz"})
+
     def __init__(self, table: OpTable, target: Target | None) -> None:
         self.table = table
         self.clock = Clock(table, target)
         self._target = target
         self._inverses: dict[int, Piece | None] = {}
+        self._single_gates: dict[tuple[str, str], Operation | None] = {}
+        operations = [] if target is None else [(name, target.operation_from_name(name)) for name in target]
+        self._gates = {name: gate for name, gate in operations if isinstance(gate, Gate)}
+        wide_gates = {name for name, gate in self._gates.items() if gate.num_qubits > 1}
+        self._carries_rz = "r" in self._gates and wide_gates <= self.COMMUTING_WITH_RZ
 
     def supports(self, name: str, qubits: tuple[int, ...]) -> bool:
-        """Whether the Target has this instruction on these qubits."""
-        return self._target is None or self._target.instruction_supported(name, qubits)
+        """Whether the Target has this instruction on these qubits. A virtual rz counts."""
+        if self._target is None or self._target.instruction_supported(name, qubits):
+            return True
+        return name == "rz" and self.has_virtual_rz(qubits[0])
+
+    def has_virtual_rz(self, qubit: int) -> bool:
+        """Whether the qubit lacks rz, but `phased_pulses.without_rz` can take one into its r gates."""
+        if not (self._target and self._carries_rz):
+            return False
+        return self.supports("r", (qubit,)) and not self._target.instruction_supported("rz", (qubit,))
+
+    def takes_any_angle(self, name: str) -> bool:
+        """Whether the Target has this gate with free parameters, and not just at one angle."""
+        return name not in self._gates or all(map(is_unbound, self._gates[name].params))
 
     def couplings(self, qubits: Collection[int]) -> set[tuple[int, ...]]:
         """The pairs among these qubits that the Target couples."""
@@ -63,6 +91,10 @@ class NativeGates:
         """Pauli Z."""
         if self.supports("rz", (qubit,)):
             return Piece((self.table.gate("rz", (qubit,), pi),), pi / 2)
+        if not self.supports("z", (qubit,)) and not self._as_one_gate(ZGate(), qubit):
+            x, y = (self._as_one_gate(pauli, qubit) for pauli in (XGate(), YGate()))
+            if x and y:  # X · Y = iZ
+                return Piece(y.ops + x.ops, x.phase + y.phase - pi / 2)
         return self.write(ZGate(), (qubit,))
 
     def inverse(self, index: int) -> Piece | None:
@@ -110,7 +142,8 @@ class NativeGates:
             return Piece((index,))
         if op.name == "barrier":  # without its label, which may mark a period
             return Piece((table.add(Barrier(len(op.qubits)), op.qubits),))
-        if op.name in ("sx", "rx") and self.supports("rz", op.qubits):
+        is_native = self._target is not None and self.supports(op.name, op.qubits)
+        if (op.name in ("sx", "rx") or (op.name == "ry" and is_native)) and self.supports("rz", op.qubits):
             ops = (table.gate("rz", op.qubits, -pi), index, table.gate("rz", op.qubits, pi))
             return Piece(ops, -pi / 2 if op.name == "sx" else 0.0)
         if op.name == "rzz" and self.supports("x", op.qubits[:1]):  # IBM's devices take no negative angle
@@ -118,6 +151,8 @@ class NativeGates:
             return Piece((x, index, x))
         if op.clbits or isinstance(op.custom, ControlFlowOp):
             return None
+        if is_native and op.is_gate and op.params and (piece := self._at_the_same_angle(index)):
+            return piece
         try:
             inverse = op.operation.inverse()
         except (CircuitError, AttributeError, NotImplementedError):
@@ -133,6 +168,40 @@ class NativeGates:
             return self.write(inverse, op.qubits)
         # A gate that is not native itself is left for whoever translates the circuit.
         return Piece((table.add(inverse, op.qubits),))
+
+    def _at_the_same_angle(self, index: int) -> Piece | None:
+        """A parametric gate itself, undone by half a turn in one of its phases or by rz gates round it."""
+        op = self.table[index]
+        generic = generic_angles(len(op.params))
+        matrix = gate_matrix(with_angles(op.operation, generic))
+        if matrix is None or not self.takes_any_angle(op.name):
+            return None
+        # Some makers count phases in turns. The shift by zero is for a gate that undoes itself.
+        for half_turn, place in product((0.0, pi, 0.5), range(len(generic))):
+            shifted = [angle + half_turn * (number == place) for number, angle in enumerate(generic)]
+            phase = _phase_between(gate_matrix(with_angles(op.operation, shifted)), matrix.conj().T)
+            if phase is not None:
+                angles = list(op.params)
+                is_past_half = not is_unbound(angles[place]) and angles[place] >= half_turn
+                angles[place] += -half_turn if is_past_half else half_turn
+                return Piece((self.table.add(with_angles(op.operation, angles), op.qubits),), phase)
+        undoing = undoing_pauli(op)
+        is_free = undoing and not undoing[0] & _X_BITS and all(self.supports("rz", (q,)) for q in op.qubits)
+        return self._between_paulis(index) if is_free else None
+
+    def _as_one_gate(self, wanted: Gate, qubit: int) -> Piece | None:
+        """A fixed single-qubit gate as one of the Target's, at the simplest angles that give it."""
+        for name, gate in self._gates.items():
+            if gate.num_qubits != 1 or len(gate.params) > 2 or not self.supports(name, (qubit,)):
+                continue
+            if (wanted.name, name) not in self._single_gates:
+                choices = product(*(_SIMPLE_ANGLES if is_unbound(each) else (each,) for each in gate.params))
+                candidates = (with_angles(gate, angles) for angles in choices)
+                equal = (each for each in candidates if _equal_up_to_phase(each, wanted) is not None)
+                self._single_gates[wanted.name, name] = next(equal, None)
+            if found := self._single_gates[wanted.name, name]:
+                return Piece((self.table.add(found, (qubit,)),), _equal_up_to_phase(found, wanted))
+        return None
 
     def _between_paulis(self, index: int) -> Piece | None:
         """A two-qubit gate itself between Paulis, where that undoes it, as Z·iswap·Z does."""
@@ -155,20 +224,23 @@ class NativeGates:
         """Any gate, translated if the Target lacks it."""
         if self.supports(operation.name, qubits):
             return Piece((self.table.add(operation, qubits),))
+        if len(qubits) == 1 and not operation.params and (piece := self._as_one_gate(operation, qubits[0])):
+            return piece
+        refusal = TranspilerError(
+            f"Folding and twirling need '{operation.name}' on qubits {qubits}, which the Target's "
+            "gates there cannot express. Use qubits that have a universal set of gates."
+        )
+        part = self._target_on(qubits)
+        if not part.operation_names:  # the transpiler would take that to allow anything
+            raise refusal
         circuit = QuantumCircuit(len(qubits))
         circuit.append(operation, circuit.qubits)
         try:
             circuit = transpile(
-                circuit,
-                target=self._target_on(qubits),
-                initial_layout=list(range(len(qubits))),
-                optimization_level=1,
+                circuit, target=part, initial_layout=list(range(len(qubits))), optimization_level=1
             )
         except TranspilerError as error:
-            raise TranspilerError(
-                f"Folding and twirling need '{operation.name}' on qubits {qubits}, which the Target's "
-                "gates cannot express. Use a Target with a universal set of gates."
-            ) from error
+            raise refusal from error
         ops = []
         for instruction in circuit.data:
             physical = tuple(qubits[circuit.find_bit(bit).index] for bit in instruction.qubits)
@@ -186,8 +258,20 @@ class NativeGates:
             supported = [
                 local
                 for local in permutations(range(len(qubits)), operation.num_qubits)
-                if self.supports(name, tuple(qubits[i] for i in local))
+                if self._target.instruction_supported(name, tuple(qubits[i] for i in local))
             ]
             if supported:
                 part.add_instruction(operation, dict.fromkeys(supported), name=name)
         return part
+
+
+def _equal_up_to_phase(gate: Gate, wanted: Gate) -> float | None:
+    return _phase_between(gate_matrix(gate), gate_matrix(wanted))
+
+
+def _phase_between(matrix: np.ndarray | None, wanted: np.ndarray | None) -> float | None:
+    """The φ for which exp(iφ) · matrix is the wanted unitary, if there is one."""
+    if matrix is None or wanted is None:
+        return None
+    overlap = np.vdot(matrix, wanted) / len(matrix)
+    return float(np.angle(overlap)) if abs(overlap) > 1 - 1e-14 else None

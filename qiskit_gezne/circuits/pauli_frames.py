@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import CircuitError, Gate
@@ -102,7 +102,7 @@ def _standard_frame_map(name: str, params: tuple[float, ...]) -> FrameMap:
 
 def _conjugate_frames(gate: Gate) -> FrameMap:
     """Work out gate · F · gate† for every frame F, and allow those that give a multiple of a frame."""
-    matrix = _matrix(gate)
+    matrix = gate_matrix(gate)
     if matrix is None:
         return UNTWIRLED
     frames = _FRAMES[gate.num_qubits]
@@ -115,7 +115,17 @@ def _conjugate_frames(gate: Gate) -> FrameMap:
     return FrameMap(tuple(allowed.tolist()), np.resize(images, 16), np.resize(np.angle(factors), 16))
 
 
-def _matrix(gate: Gate) -> np.ndarray | None:
+def with_angles(gate: Gate, angles: Iterable[Any]) -> Gate:
+    """A copy of a gate with other parameters."""
+    if not gate.params:
+        return gate
+    other = gate.to_mutable()
+    other.params = list(angles)
+    return other
+
+
+def gate_matrix(gate: Gate) -> np.ndarray | None:
+    """A gate's unitary, or None if it is not known."""
     try:
         return Operator(gate).data
     except (QiskitError, CircuitError, TypeError):  # opaque, or with unbound parameters inside
@@ -200,7 +210,10 @@ def undoing_pauli(op: Op) -> tuple[int, float] | None:
     """
     if not op.is_gate or len(op.qubits) != 2:
         return None
-    matrix = _matrix(op.operation)
+    angles = zip(op.params, generic_angles(len(op.params)), strict=True)
+    matrix = gate_matrix(
+        with_angles(op.operation, (other if is_unbound(own) else own for own, other in angles))
+    )
     if matrix is None:
         return None
     cheapest_first = sorted(range(16), key=lambda code: ((code & _X_BITS).bit_count(), code.bit_count()))

@@ -109,10 +109,10 @@ def describe(backend: BackendV2) -> Device:
             offered_rzz=_offered_rzz(backend),
         )
     if not isinstance(backend, GenericBackendV2 | BasicSimulator | AerSimulator):
-        raise InputError(
-            "The backend must be an IBMBackend, a fake backend or an AerSimulator, but is a "
-            f"{type(backend).__name__}. For other providers, fold and twirl with qiskit_gezne.passes "
-            "and call qiskit_gezne.extrapolate."
+        if not isinstance(getattr(backend, "target", None), Target):
+            raise InputError(f"A backend needs a Target, but this {type(backend).__name__} has none.")
+        return Device(
+            backend.name or type(backend).__name__, backend.target, is_simulator=False, is_provider=True
         )
     if _keeps_target(backend):
         date = _calibration_date(backend)

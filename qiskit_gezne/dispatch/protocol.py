@@ -26,6 +26,13 @@ class Execution(Protocol):
         """Run these parts again, in place of those that failed. `Job.resubmit` explains the arguments."""
 
 
+class Interrupted(Exception):
+    """Submission stopped after some parts of `execution` had gone out."""
+
+    def __init__(self, execution: Execution) -> None:
+        self.execution = execution
+
+
 class Dispatcher(Protocol):
     """Runs work somewhere."""
 

@@ -102,7 +102,7 @@ def with_rotation_errors(curves: Curves, turns: Turns) -> Curves:
     if traits.rotations is None or curves.paulis is None:
         return curves
     firsts, others, counts = traits.rotations.T
-    seconds = np.where(others < 0, firsts, others)
+    seconds = others + (others < 0) * (firsts + 1)  # an rx has one qubit
     sites = [tuple(dict.fromkeys(pair)) for pair in zip(firsts.tolist(), seconds.tolist(), strict=True)]
     means, sizes, significant = np.transpose([_summary(turns.get(site, [])) for site in sites])
 

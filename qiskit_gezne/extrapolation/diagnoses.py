@@ -31,8 +31,9 @@ _ADVICE = {
     "drift between noise factors",
     REFERENCE_MISSED: "a reference circuit missed its known value, so folding does not scale all of this "
     "device's noise; try other qubits, or a longer rep_delay against preparation errors",
-    NOTHING_AMPLIFIED: "the circuit has no noisy gate to fold, so the value is as measured; "
-    "resilience_level=1 gives the same with fewer shots",
+    NOTHING_AMPLIFIED: "the value is as measured, because the circuit has no noisy gate to fold, where "
+    "resilience_level=1 takes fewer shots, or because the backend compiled the folds away, which its own "
+    "options may prevent",
     UNEVEN_FOLDING: "only one end of the circuit was folded, so its noise was not scaled as the factors say; "
     "use the default amplifier, or odd factors",
     UNAMPLIFIED_NOISE: "resets, measurements or branches in the middle of the circuit cannot be folded, so "

@@ -16,6 +16,7 @@ from .posterior.systematic import check_references, has_missed, missed_noise
 from .records import Fit, ReferenceCheck, TermEstimates
 
 _LEAST_SQUARES_LOST_STD = 0.25  # an error bar as wide as a typical Pauli expectation value
+_FLAT_STDS, _MISSING_STDS = 2.5, 3.0  # a flat curve drops by less than the first, and lacks the second
 _TOLERATED_RISK = 2.0  # error bars
 _DOUBTFUL_SHARE = 1 / 3  # of a sum's weight, from which it takes the diagnosis of its terms
 
@@ -122,7 +123,7 @@ def _summed(
     traits = curves.traits
     # A misfit casts doubt on the error bar, and one that a reference widens would pass for a lost signal.
     findings = {
-        diagnoses.NOTHING_AMPLIFIED: has_terms & (len(curves.factors) == 1) & ~lacking,
+        diagnoses.NOTHING_AMPLIFIED: has_terms & ~lacking & (len(curves.factors) == 1 or _lost_folds(curves)),
         diagnoses.POOR_FIT: has_many(terms.poor) & ~lacking,
         diagnoses.REFERENCE_MISSED: has_terms & has_missed(check) & ~lacking,
         diagnoses.SIGNAL_LOST: lacking | ~(variances <= tolerances**2) | has_many(terms.lost),
@@ -139,6 +140,38 @@ def _summed(
         start_spread=sizes @ terms.start_spread,
         check=check,
     )
+
+
+def _lost_folds(curves: Curves) -> bool:
+    """Whether the curves are flat where they should decay, on a backend that may have recompiled them.
+
+    A reference cannot tell, since a compiler may reduce it to nothing. A backend that reports no errors and
+    reads every bit right is taken for a simulator without noise.
+    """
+    traits = curves.traits
+    if not traits.may_be_recompiled or traits.expected_rates is None:
+        return False
+    if traits.rates_guessed and curves.calibration_errors is not None and not curves.calibration_errors.any():
+        return False
+    ends = np.argsort(curves.factors)[[0, -1]]
+    (first, last), variances = (
+        np.nan_to_num(curves.values[:, ends].T),
+        np.nan_to_num(curves.stds[:, ends] ** 2),
+    )
+    # The mean of the two ends is independent of their difference, so it can weigh the terms.
+    weights = (first + last) / 2
+    drop = weights @ (first - last)
+    expected = weights**2 @ (2 * np.tanh(traits.expected_rates * np.ptp(curves.factors) / 2))
+    std = np.sqrt(weights**2 @ variances.sum(axis=1) * max(_correlation_factor(curves, weights), 1))
+    return bool(drop < min(_FLAT_STDS * std, expected - _MISSING_STDS * std))
+
+
+def _correlation_factor(curves: Curves, weights: np.ndarray) -> float:
+    """The variance of a weighted sum of the terms, over what independent terms would give."""
+    moves = weights * np.nan_to_num(curves.stds[:, 0])
+    if curves.correlations is None or not moves.any():
+        return 1.0
+    return float(((moves @ curves.correlations[0].astype(float)) ** 2).sum() / (moves @ moves))
 
 
 def _fails_check(curves: Curves, errors: Sequence[Cause]) -> np.ndarray:

@@ -12,7 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qiskit.providers import BackendV2
 
+from ..dispatch.provider.backend import find_job
+from ..dispatch.provider.execution import ProviderExecution
 from ..records.curves import Curves
 from ..records.formats import FORMAT, check_format, from_data, pack_data, plain, to_data, unpack_data
 from ..records.plan import Chunk, ChunkIndex, Outcome, Plan, SampledMeans
@@ -60,6 +63,25 @@ def read_job(path: str | os.PathLike) -> ExecutionSnapshot:
         outcomes={int(part): _outcome(plan, each, version) for part, each in data["outcomes"].items()},
         contents=data["contents"],
     )
+
+
+def reconnected(snapshot: ExecutionSnapshot, backend: BackendV2) -> ProviderExecution:
+    """A job from a file, with the parts that had not finished found again on another provider's backend."""
+    plan, outcomes = snapshot.plan, snapshot.outcomes or {}
+    if plan is None or snapshot.contents is None:
+        raise ValueError("This job had ended when it was saved, so load it without a backend.")
+    if (name := plan.metadata["backend"]["name"]) != getattr(backend, "name", None):
+        raise ValueError(
+            f"This job was sent to {name}, but the backend is {getattr(backend, 'name', backend)!r}."
+        )
+    contents = [[ChunkIndex(*place) for place in batch.tolist()] for batch in snapshot.contents]
+    execution = ProviderExecution(plan, backend, contents, send=None)
+    for index, part in enumerate(snapshot.parts):
+        if index in outcomes:
+            execution.adopt(index, part, outcomes[index])
+        elif part is not None:
+            execution.adopt(index, find_job(backend, part.job_id()))
+    return execution
 
 
 def _part_data(part: PartSnapshot) -> dict[str, Any]:

@@ -5,11 +5,14 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
 from qiskit_ibm_runtime.exceptions import (
     IBMRuntimeError,
@@ -18,6 +21,7 @@ from qiskit_ibm_runtime.exceptions import (
 )
 
 from ..dispatch.protocol import Execution
+from ..dispatch.provider.execution import ProviderExecution
 from ..dispatch.runtime.execution import FAILED, RecoveredExecution
 from ..dispatch.runtime.limits import MAX_SECONDS
 from ..estimation.assembly import assemble, assemble_rzz_errors
@@ -29,7 +33,7 @@ from ..records.rzz_errors import RzzErrors
 from .bits import Bits, measured_bits, pubs_with_bits
 from .details import JobDetails
 from .evaluation import with_observables
-from .files import read_job, write_job
+from .files import read_job, reconnected, write_job
 from .snapshot import ExecutionSnapshot, PartSnapshot
 
 _NOT_SUBMITTED = "It was never submitted, or its job has been deleted or has lost its tag."
@@ -56,6 +60,11 @@ class Job(JobDetails, BasePrimitiveJob):
 
     def __getstate__(self) -> dict[str, Any]:
         """The result and the records. A simulation is waited for, as Qiskit's local jobs are."""
+        if isinstance(self._execution, ProviderExecution) and not self.in_final_state():
+            raise TypeError(
+                f"A job can be pickled once it has ended, but this one is {self.status()}. Use "
+                "job.save(path) instead, and get it back with Job.load(path, backend)."
+            )
         if isinstance(self.backend(), IBMBackend) and not self.done():
             raise TypeError(
                 f"A job on the service can be pickled once it is done, but this one is {self.status()}. "
@@ -159,30 +168,43 @@ class Job(JobDetails, BasePrimitiveJob):
     def save(self, path: str | os.PathLike) -> None:
         """Write the job to a file with all its bits, once it has ended. `Job.load` needs no account.
 
+        On a backend that is not IBM's, the job is written at once, with the bits that there are so far.
+        `Job.load(path, backend)` collects the rest.
+
         Args:
             path: The file to write. It holds no credentials.
 
         Raises:
             RuntimeInvalidStateError: If the job was pickled, and so holds no bits.
         """
+        execution = self._execution
+        if isinstance(execution, ProviderExecution):
+            snapshot = replace(self._snapshot(), contents=[np.array(batch) for batch in execution.contents])
+            done = [index for index, part in enumerate(snapshot.parts) if part and part.status() == "DONE"]
+            write_job(path, execution.plan, snapshot, {index: execution.collect(index) for index in done})
+            return
         self.wait_for_final_state()
         outcomes = self._outcomes(partial=True)
         write_job(path, next(iter(outcomes.values())).plan, self._snapshot(), outcomes)
 
     @classmethod
-    def load(cls, path: str | os.PathLike) -> Job:
+    def load(cls, path: str | os.PathLike, backend: BackendV2 | None = None) -> Job:
         """Read a job from a file.
 
         Args:
             path: A file that `save` wrote, in this release or an earlier one.
+            backend: For a job that was saved before it had ended, the backend that it runs on. It or its
+                provider must have a `retrieve_job` method.
 
         Returns:
             The job, whose `result`, `evaluate` and `bits` work as before.
 
         Raises:
-            ValueError: If the file is anything else, or is from a later release.
+            ValueError: If the file is anything else, or is from a later release, or the job is on another
+                backend.
         """
-        return cls(read_job(path))
+        snapshot = read_job(path)
+        return cls(snapshot if backend is None else reconnected(snapshot, backend))
 
     def _outcomes(self, partial: bool) -> dict[int, Outcome]:
         """By index, the outcomes of all parts, or with `partial` of those that finished."""

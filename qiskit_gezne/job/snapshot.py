@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFailureError
 
+from ..dispatch.provider.execution import ProviderPart
 from ..records.plan import Outcome, Plan
 
 
@@ -30,12 +31,14 @@ class PartSnapshot:
 
     @classmethod
     def of(cls, part: Any) -> PartSnapshot:
-        """The record of a part that has ended."""
+        """The record of a part, which has usually ended."""
         if isinstance(part, cls):
             return part
         answers = {name: getattr(part, name)() for name in ("job_id", "status", "error_message", "metrics")}
-        backend = part.backend()
-        answers["backend"] = None if isinstance(backend, IBMBackend) else backend  # that holds credentials
+        backend = part.backend()  # that of a service holds credentials
+        answers["backend"] = (
+            None if isinstance(backend, IBMBackend) or isinstance(part, ProviderPart) else backend
+        )
         answers["usage"] = part.usage()
         tags = list(part.tags or ())
         return cls(answers, tags, part.session_id, part.creation_date, part.primitive_id, part.private)
@@ -102,6 +105,7 @@ class ExecutionSnapshot:
         if self.plan is not None:
             raise RuntimeInvalidStateError(
                 f"The bits of job {snapshot.job_id()} were not there when it was saved."
+                + " Fetch them with Job.load(path, backend)." * (self.contents is not None)
             )
         raise RuntimeInvalidStateError(
             "A pickled job holds its result, but no bits. IBM keeps those: use "

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime import options_models as stock
 from ..exceptions import InputError, warn_user
 from ..extrapolation import check_noise_factors, factors_needed, model_chain, model_name
 from ..planning.allocation.budget import shots_for
-from ..records.settings import FitSettings, Settings, ZneSettings
+from ..records.settings import Device, FitSettings, Settings, ZneSettings
 from .simulator import SimulatorOptions
 from .stock import given
 from .tree import EstimatorOptions
@@ -24,6 +24,7 @@ _SERVICE_ONLY = (
     "execution", "experimental", "max_execution_time", "environment.log_level", "environment.private",
     "environment.max_execution_time", "environment.image",
 )  # fmt: skip
+_IBM_ONLY = ("execution", "experimental", "max_execution_time", "environment", "limits")
 _OUR_SIMULATOR_OPTIONS = SimulatorOptions.model_fields.keys() - stock.SimulatorOptions.model_fields.keys()
 _OUR_RUNS_ONLY = (
     "seed",
@@ -79,14 +80,26 @@ def runtime_mitigates(options: EstimatorOptions) -> bool:
     return resilience.pec_mitigation or bool(resilience.zne_mitigation and resilience.zne.amplifier == "pea")
 
 
-def check_options(options: EstimatorOptions, is_simulator: bool) -> None:
+def check_options(options: EstimatorOptions, device: Device) -> None:
     """Refuse finalized options that cannot be honoured, and warn of those that have no effect here."""
     _refuse_conflicts(options)
     changed = set(_changed(options, EstimatorOptions(), ""))
-    for idle_names, reason in _idle_options(options, is_simulator):
-        prefixes = tuple(f"{name}." for name in idle_names)  # a name stands for all options below it too
-        ignored = sorted(name for name in changed if f"{name}.".startswith(prefixes))
-        if ignored:
+
+    def among(groups: tuple[str, ...]) -> list[str]:
+        prefixes = tuple(f"{name}." for name in groups)  # a name stands for all options below it too
+        return sorted(name for name in changed if f"{name}.".startswith(prefixes))
+
+    if device.is_provider:
+        refused = among(_IBM_ONLY)
+        if runtime_mitigates(options):
+            refused += among(("resilience.pec_mitigation", "resilience.zne.amplifier"))
+        if refused:
+            raise InputError(
+                f"{', '.join(refused)}: only IBM's service has this, and {device.name} is not IBM's. Set the "
+                "backend's own options with backend.set_options."
+            )
+    for idle_names, reason in _idle_options(options, device.is_simulator):
+        if ignored := among(idle_names):
             warn_user(f"{', '.join(ignored)}: no effect {reason}.")
 
 

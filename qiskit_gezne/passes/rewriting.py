@@ -19,6 +19,7 @@ from qiskit.transpiler import Target, TransformationPass
 from ..circuits.folding import Folder, Method, Order, check_noise_factor, cuts_for, needs_frames
 from ..circuits.layers import Layered, into_layers
 from ..circuits.native import NativeGates
+from ..circuits.phased_pulses import without_rz
 from ..circuits.tape import CircuitWriter, Tape
 from ..circuits.twirling import Twirler
 from ..periods.finding import Periods
@@ -110,6 +111,7 @@ class FoldingPass(RewritingPass):
             tape = folder.fold(folding)
             if not two_qubit_only and needs_frames(layered, native):
                 tape = Twirler(layered, native).twirl(tape, rng=None)
+            tape = without_rz(tape, native)
         folded = CircuitWriter(tape.table, circuit).write(tape.ops, tape.phase)
 
         earlier_factor = circuit.metadata.get(FOLDING_KEY, {}).get("noise_factor", 1)

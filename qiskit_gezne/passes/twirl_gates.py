@@ -5,6 +5,8 @@ from __future__ import annotations
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
+from ..circuits.native import NativeGates
+from ..circuits.phased_pulses import about_x, without_rz
 from ..circuits.tape import CircuitWriter, Tape
 from ..circuits.twirling import Twirler
 from .rewriting import RewritingPass, Seed
@@ -38,8 +40,9 @@ class TwirlGates(RewritingPass):
 
     def _rewrite(self, circuit: QuantumCircuit) -> QuantumCircuit:
         circuit = self._unrolled(circuit)
-        layered, native = self._in_layers(circuit, Tape.read(circuit))
-        twirled = Twirler(layered, native).twirl(layered, self._rng())
+        tape = Tape.read(circuit)
+        layered, native = self._in_layers(circuit, about_x(tape, NativeGates(tape.table, self._target)))
+        twirled = without_rz(Twirler(layered, native).twirl(layered, self._rng()), native)
         return CircuitWriter(twirled.table, circuit).write(twirled.ops, twirled.phase)
 
 

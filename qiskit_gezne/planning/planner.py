@@ -55,6 +55,7 @@ class Planner:
         for design in designs:
             design.request_twirls()
         shots = budget.shots_per_draw([design.request for design in designs if design.request])
+        shots = self._within_limit(shots)
         calibration_draws = self._calibration_draws(designs, shots)
         runs = sum(
             each.multiple * each.request.draws(shots) * len(each.rows) for each in designs if each.request
@@ -124,7 +125,7 @@ class Planner:
         """The work that measures the rzz gates of these pubs and of their copies. Its plan has no pubs."""
         designs = [PubDesign(pub, self.settings, self.device, self.cache) for pub in pubs]
         rotations = of_job(
-            find_rotations(copy.circuit, design.pub.bindings, self.device, every_rzz=True)
+            find_rotations(copy.circuit, design.pub.bindings, every_rzz=True)
             for design in designs
             for copy in design.copies
         )
@@ -136,6 +137,7 @@ class Planner:
         rungs = learning_rungs(rotations, self.device)
         most_shots = max(design.shots for design in designs) or self.settings.default_shots
         draws, shots = learning_draws(rungs, most_shots)
+        shots = self._within_limit(shots)
         experiments, records = self._ladders(rungs, draws, 0, None)
         executions = shots * _run_count(experiments)
         metadata = self.metadata | {
@@ -145,6 +147,11 @@ class Planner:
         }
         plan = Plan((), shots, None, None, None, 0, plain(metadata), rotation_calibrations=records)
         return Work(plan, tuple(experiments), (), self.settings.resets)
+
+    def _within_limit(self, shots: int) -> int:
+        """The shots of a draw, in equal parts that the backend can run."""
+        limit = self.settings.most_shots
+        return math.ceil(shots / math.ceil(shots / limit)) if limit and shots else shots
 
     def _ladders(
         self, rungs: Sequence[Rung], draws: Sequence[int], first_number: int, errors: RzzErrors | None

@@ -17,8 +17,9 @@ from ..circuits.conditions import broadcasts
 from ..circuits.folding import Folder, Folding, Method, Order, cuts_for, needs_frames
 from ..circuits.layers import Layered, fence, into_layers
 from ..circuits.native import NativeGates
-from ..circuits.tape import PLAIN_INSTRUCTIONS, OpTable, Tape, final_measurements
-from ..circuits.timing import scheduled_seconds
+from ..circuits.phased_pulses import about_x
+from ..circuits.tape import PLAIN_INSTRUCTIONS, Op, OpTable, Tape, final_measurements
+from ..circuits.timing import properties, scheduled_seconds
 from ..circuits.twirling import NOTHING, Strategy, Twirler
 from ..periods.finding import find_periods
 from ..periods.marks import unroll_marks
@@ -64,7 +65,10 @@ class PreparedCircuit:
         twirling: Strategy | None,
     ) -> None:
         circuit, tape = _in_native_gates(circuit, tape, device)
+        if twirling:
+            tape = about_x(tape, NativeGates(tape.table, device.target))
         self.target = device.target
+        self.device = device
         self.twirling = twirling
         self._amplifier = zne.amplifier if zne else None
         self.template = circuit.copy_empty_like(name="gezne")
@@ -164,6 +168,15 @@ class PreparedCircuit:
     def twirls_by_rx(self) -> bool:
         """Whether twirls that share a circuit have rx gates for x pulses. See `Twirler.needs_rx_pulses`."""
         return self.twirler.needs_rx_pulses(self.layered)
+
+    def is_noisy(self, op: Op) -> bool:
+        """Whether a gate may have an error. On a real device any may, whatever it reports."""
+        device = self.device
+        return (
+            not device.is_simulator
+            or op.name in device.noisy_names
+            or bool(properties(op, self.target).error)
+        )
 
     @property
     def can_flip(self) -> bool:

@@ -93,7 +93,7 @@ class PubPreview:
             "circuits": str(self.circuits),
             "signal": "unknown" if self.expected_signal is None else _listed(self.expected_signal, ".0%"),
             "error bars": " to ".join(dict.fromkeys(f"{end:.2g}" for end in ends)),
-            "seconds": f"{self.device_seconds:.1f}",
+            "seconds": "" if np.isnan(self.device_seconds) else f"{self.device_seconds:.1f}",
         }
 
     def notes(self) -> list[str]:
@@ -111,13 +111,14 @@ class PubPreview:
 
 @dataclass(frozen=True, repr=False)
 class JobPreview:
-    """One of the jobs that IBM's service would be sent.
+    """One of the jobs that the backend would be sent.
 
     Attributes:
         circuits: The circuits that are sent.
         bound_circuits: Those that run, each with its own parameter values.
         executions: Their shots.
-        loop_circuits: The bound circuits in the smallest shot loop that the service can make of them.
+        loop_circuits: The bound circuits in the smallest shot loop that IBM's service can make of them.
+            Zero for other providers.
         seconds: About how long the shots take.
     """
 
@@ -128,6 +129,8 @@ class JobPreview:
     seconds: float
 
     def __repr__(self) -> str:
+        if not self.loop_circuits:
+            return f"{self.circuits:,} circuits"
         return f"{self.bound_circuits:,} bound circuits, in shot loops of {self.loop_circuits:,} or more"
 
 
@@ -140,12 +143,12 @@ class Preview:
         circuits: The number of circuits.
         total_shots: The number of executions. Copies side by side share one.
         device_seconds: What IBM would charge, about: the circuits that are sent, the readout, reset and
-            repetition delay of every shot, and the time to load each job.
+            repetition delay of every shot, and the time to load each job. It is nan for other providers.
         precision: The one precision that is enough for every pub. None is the default. To give each pub
             its own, pass the plan itself to `run`.
         calibration_shots: The part of `total_shots` that measures readout error, preparation error and
             over-rotations.
-        jobs: One `JobPreview` for each job on IBM's service. A simulator shows what a device would get,
+        jobs: One `JobPreview` for each job that is sent. A simulator shows what a device would get,
             or nothing if the service would refuse the work.
         rehearsal_seconds: Roughly how long this machine takes to simulate the job. For a device, that is
             on the scheduled device with infinite twirls.
@@ -165,7 +168,9 @@ class Preview:
         circuits = f"{self.circuits} circuit{'s' * (self.circuits != 1)}"
         # A pub's shots are samples of its circuit, of which one execution gives several if it has copies.
         unit = "executions" if any(pub.copies > 1 for pub in self.pubs) else "shots"
-        head = f"{self.total_shots:,} {unit} in {circuits}, about {self.device_seconds:.1f} s on a device"
+        head = f"{self.total_shots:,} {unit} in {circuits}"
+        if not np.isnan(self.device_seconds):
+            head += f", about {self.device_seconds:.1f} s on a device"
         if self.precision:
             head += f", at precision {self.precision:.3g}"
         lines = [head, *_table(self.pubs)]
@@ -313,13 +318,18 @@ def _copies_note(experiment: Experiment, copies: dict | None, shots_share: float
         return copies["reason"] and f"one copy, because {copies['reason']}"
     count = likely_copies(experiment.circuit, len(experiment.active_qubits))
     saving = shots_share * (1 - 1 / count)
-    if saving < _WORTH_MENTIONING:
+    if not saving >= _WORTH_MENTIONING:  # or is not known
         return None
     return f"options.copies = 'auto' may fit about {count} copies, and save {saving:.0%} of the time"
 
 
 def seconds_between_shots(copies: Sequence[Experiment], device: Device, resets: bool) -> float:
-    """What IBM charges for a shot beside its gates: the measurement, any reset, and the repetition delay."""
+    """What IBM charges for a shot beside its gates: the measurement, any reset, and the repetition delay.
+
+    Other providers charge by rules of their own, and get nan.
+    """
+    if device.is_provider:
+        return np.nan
     target = device.target
     measured = [qubit for copy in copies for qubit in copy.draws.qubits.tolist()]
     # Two pulses choose the basis.

@@ -67,7 +67,7 @@ class PubDesign:
         factors: The noise factors that are wanted.
         shares: Their shares of the shots.
         multiple: A row's shots over all noise factors, as a multiple of `shots`.
-        delivery: Weighs how to send the twirls. None if gates are not twirled, or nothing is sampled.
+        delivery: Weighs how to send the twirls. None if there is no choice.
         request: The twirls and shots that each copy asks for. None for exact values.
     """
 
@@ -106,7 +106,7 @@ class PubDesign:
         self.place = place
         self.factors, self.shares = self._factors_and_shares()
         self.multiple = budget.AUTO_MULTIPLE if self.automatic else len(self.factors)
-        if self.shots and self.settings.twirling and len(self.rows):
+        if self.shots and self.settings.twirling and len(self.rows) and not self.device.is_provider:
             load = self.multiple * float(np.average(self.factors, weights=self.shares))
             self.delivery = Delivery(self.circuit, len(self.rows), len(self.copies), self.shots, load)
 
@@ -116,7 +116,9 @@ class PubDesign:
             return
         settings = self.settings
         twirls = budget.RUNTIME_TWIRLS
-        if self.delivery:
+        if self.device.is_provider:
+            twirls = budget.PROVIDER_TWIRLS
+        elif self.delivery:
             twirls = self.delivery.affordable_twirls()
         elif settings.preparation and not settings.zne:  # at one factor, those are too few to spare probes
             twirls = budget.wanted_twirls(self.shots)
@@ -142,7 +144,7 @@ class PubDesign:
             decay = expected_decay(circuit, self.target, self.pub.bindings, measured, self.paulis, self.sums)
         rotations = Rotations({}, Counter())
         if self.settings.zne and self.shots and len(self.rows):
-            rotations = find_rotations(circuit, self.pub.bindings, self.device)
+            rotations = find_rotations(circuit, self.pub.bindings)
         return Copy(layout, circuit, measured, decay, rotations)
 
     def _factors_and_shares(self) -> tuple[Sequence[float], Sequence[float]]:

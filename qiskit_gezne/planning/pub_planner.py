@@ -189,6 +189,7 @@ class PubPlanner:
                 amplifies_all_noise=folding["folding"] != "two_qubit_gates",
                 folds_one_end=amplification.folds_one_end(zne, experiment.variants),
                 unamplified=circuit.folder.leaves_noise,
+                may_be_recompiled=design.device.is_provider,
             )
         if design.place and experiment.host is None:
             traits = replace(traits, sweep=design.place.sweep, depth=design.place.depth)

@@ -30,6 +30,7 @@ class Traits:
         amplifies_all_noise: False if only two-qubit gates were folded, or nothing is known of the folding.
         folds_one_end: Whether some factor folded only the first or the last gates.
         unamplified: Whether a reset, measurement or branch in the middle of the circuit ran only once.
+        may_be_recompiled: Whether the backend might have compiled the folds away.
         sweep: If the pub is one depth of a time sweep, the number of that sweep within its job.
         depth: The pub's number of periods in that sweep.
     """
@@ -46,6 +47,7 @@ class Traits:
     amplifies_all_noise: bool = True
     folds_one_end: bool = False
     unamplified: bool = False
+    may_be_recompiled: bool = False
     sweep: int | None = None
     depth: int | None = None
 

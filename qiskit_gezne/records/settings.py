@@ -25,6 +25,7 @@ class Device:
         name: The backend's.
         target: Its instructions, and what it reports of them.
         is_simulator: Whether jobs run on this machine.
+        is_provider: Whether it is a backend that is neither IBM's nor one of the simulators known here.
         translates: Whether it takes any circuit, and not only those transpiled for it.
         noisy_names: The gates and labels that have an error in its noise model. Translation keeps them.
         limits_rzz: Whether rzz angles must lie in the range that IBM calibrates.
@@ -37,6 +38,7 @@ class Device:
     name: str
     target: Target
     is_simulator: bool
+    is_provider: bool = False
     translates: bool = False
     noisy_names: frozenset[str] = frozenset()
     limits_rzz: bool = False
@@ -89,6 +91,7 @@ class Settings:
         loop_circuits: The bound circuits that a job's smallest shot loop may have.
         job_broadcasts: The one-bit broadcasts that a job's conditions may take.
         rzz_errors: The over-rotations to correct, if any.
+        most_shots: Those that the backend runs of one circuit, if it has a limit.
     """
 
     default_shots: int
@@ -106,6 +109,7 @@ class Settings:
     loop_circuits: float = math.inf
     job_broadcasts: float = math.inf
     rzz_errors: RzzErrors | None = None
+    most_shots: int | None = None
 
     @property
     def removes_preparation_error(self) -> bool:

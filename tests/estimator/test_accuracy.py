@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZZGate
-from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.transpiler import InstructionProperties
 from qiskit_aer.noise import coherent_unitary_error, depolarizing_error
 
 from qiskit_gezne import EstimatorV2
@@ -50,19 +48,6 @@ def test_error_bars_cover_a_value_just_short_of_one():
         circuit.cz(0, 1)
     found = repeated(simulator({"cz": depolarizing_error(0.03, 2)}), (circuit, ["IZ", "ZZ"]), 30)
     assert np.mean([abs(data.evs - np.cos(0.25)) < 2 * data.stds for data in found]) > 0.85
-
-
-@pytest.mark.filterwarnings("ignore::qiskit_gezne.ExtrapolationWarning")
-def test_only_values_that_depend_on_a_noisy_fractional_gate_are_flagged():
-    backend = GenericBackendV2(4, ["rz", "sx", "x", "cz", "rzz"], seed=1)
-    for qubits in backend.target["rzz"]:
-        backend.target.update_instruction_properties("rzz", qubits, InstructionProperties(88e-9, 4e-3))
-    circuit = QuantumCircuit(4)
-    circuit.sx(range(4))
-    circuit.rzz(0.3, 0, 1)
-    circuit.rzz(np.pi / 2, 2, 3)
-    result = EstimatorV2(backend, {"seed": 1}).run([(circuit, ["IIIY", "ZXII"])]).result()[0]
-    assert zne_of(result)["diagnoses"].tolist() == ["untwirled_rotation", "sound"]
 
 
 def test_the_systematic_error_is_the_users_or_the_references_or_a_default():

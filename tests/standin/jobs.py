@@ -36,6 +36,12 @@ class Device:
         self.fake, self.city = fake, fake.name.removeprefix("fake_")
         self.configuration = json.loads(Path(fake.dirname, fake.conf_filename).read_text())
         self.properties = Path(fake.dirname, fake.props_filename).read_text()
+        gates = self.configuration["gates"]
+        for name, like in (("rzz", "cz"), ("rx", "sx")):  # for a fake that was given fractional gates
+            if name in fake.target and name not in self.configuration["basis_gates"]:
+                gates.append(next(gate for gate in gates if gate["name"] == like) | {"name": name})
+                for listed in ("basis_gates", "supported_instructions"):
+                    self.configuration[listed].append(name)
 
     @cached_property
     def simulator(self) -> Simulator:

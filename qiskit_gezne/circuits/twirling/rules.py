@@ -29,7 +29,7 @@ class Role(IntEnum):
     SX = auto()
     """It joins the X frames on its two sides, by running in a Z frame if they differ."""
     RX = auto()
-    """It joins the X frames on its two sides, by turning π further if they differ."""
+    """It joins the X frames on its two sides, by turning π further if they differ. An r about X does too."""
     KEEPS_X = auto()
     """It commutes with X, so it runs in the X frame that reaches it, and chooses only its Z frame."""
     RZ = auto()
@@ -72,7 +72,7 @@ class Rules:
         is_plain_x: `(rows,)`, whether it is an x that a frame can absorb.
         groups: `(rows,)` bit masks, with bit c set if the frame of code c may leave.
         balancing: `(rows, 4)` entering frames from `balancing_frames`.
-        variants: `(rows, 4)` indices of an rz or rx at the angles that `_variant_angles` lists.
+        variants: `(rows, 4)` indices of an rz or rx at its own angle and those of `_variants`.
         variant_phases: `(rows, 4)`, the global phase that each brings.
         x: Pauli X in native gates.
         z: Likewise Z.
@@ -126,8 +126,8 @@ class Rules:
         self.variant_phases = np.zeros(self.variants.shape)
         for row in np.flatnonzero(np.isin(self.roles, (Role.RZ, Role.RX))):
             op = ops[row]
-            angles, phases = _variant_angles(op)
-            self.variants[row, 1:] = [table.gate(op.name, op.qubits, angle) for angle in angles[1:]]
+            parameters, phases = _variants(op)
+            self.variants[row, 1:] = [table.gate(op.name, op.qubits, *each) for each in parameters]
             self.variant_phases[row] = phases
 
         self.x = _native_pauli(native.x, twirled_qubits, width)
@@ -136,7 +136,8 @@ class Rules:
         self.half_pauses = _pauses(native, twirled_qubits, width, pulses=0.5)
         self.is_rzz = np.array([op.name == "rzz" and op.custom is None for op in ops])
         self.rx_pulses = None
-        if self.is_rzz.any() and all(native.supports("rx", (qubit,)) for qubit in twirled_qubits):
+        has_rzz = self.is_rzz.any() and native.takes_any_angle("rx")
+        if has_rzz and all(native.supports("rx", (qubit,)) for qubit in twirled_qubits):
             self.rx_pulses = np.full((width, 2), NOTHING)
             for qubit in sorted(twirled_qubits):
                 self.rx_pulses[qubit] = [table.gate("rx", (qubit,), angle) for angle in (0.0, pi)]
@@ -155,29 +156,36 @@ def _role_and_map(op: Op, native: NativeGates) -> tuple[Role, FrameMap]:
         return Role.OWN_FRAME, UNTWIRLED
     if op.name == "rz" and op.custom is None:
         return Role.RZ, UNTWIRLED
-    if op.name == "rx" and op.custom is None:  # its variants take any frame through unchanged
+    turns_about_x = op.name == "rx" or (op.name == "r" and op.params[1] in (0, pi))
+    if turns_about_x and op.custom is None and native.takes_any_angle(op.name):
+        # Its variants take any frame through unchanged.
         return Role.RX, _IDLE
     if op.name == "sx":
         return Role.SX, frame_map(Op("sx", op.qubits))
     if op.name == "x":
         return Role.KEEPS_X, frame_map(Op("x", op.qubits))
-    if op.name == "rx":  # it has a label, so it must run as it is; any angle but a special one will do here
+    if op.name == "rx":  # it must run as it is; any angle but a special one will do here
         return Role.KEEPS_X, frame_map(Op("rx", op.qubits, (1.0,)))
     return Role.OWN_FRAME, UNTWIRLED
 
 
-def _variant_angles(op: Op) -> tuple[tuple[Any, ...], tuple[float, ...]]:
-    """The four angles at which an rz or rx runs in twirls, and the global phase of each.
+def _variants(op: Op) -> tuple[list[tuple[Any, ...]], tuple[float, ...]]:
+    """The parameters of the three other forms in which a rotation runs in twirls, and the phases of all four.
 
     A rotation changes sign in a frame that anticommutes with it, and changes the frame by turning π
     further. The variant of an rz is its X frame, plus 2 if it changes the Z frame. That of an rx is 1 if
-    it changes the X frame, plus twice its Z frame.
+    it changes the X frame, plus twice its Z frame. An r keeps its angle within [0, π], and its phase takes
+    the sign.
     """
     angle = op.params[0]
     if op.name == "rz":
-        return (angle, -angle, angle + pi, pi - angle), (0, 0, 0, 0)
+        return [(-angle,), (angle + pi,), (pi - angle,)], (0, 0, 0, 0)
+    if op.name == "r":
+        own, opposite = op.params[1], pi - op.params[1]
+        turn = own - opposite
+        return [(pi - angle, opposite), (angle, opposite), (pi - angle, own)], (0, turn / 2, 0, -turn / 2)
     turn = -pi if isinstance(angle, float) and angle > 0 else pi  # toward the smaller pulse
-    return (angle, angle + turn, -angle, -angle - turn), (0, turn / 2, 0, -turn / 2)
+    return [(angle + turn,), (-angle,), (-angle - turn,)], (0, turn / 2, 0, -turn / 2)
 
 
 def _native_pauli(write: Callable[[int], Piece], qubits: Collection[int], width: int) -> NativePauli:

@@ -29,6 +29,7 @@ from qiskit_ibm_runtime.options_models import ExecutorOptions
 from ...exceptions import InputError, warn_user
 from ...records.formats import check_format
 from ...records.plan import Outcome
+from ..protocol import Interrupted
 from .halving import halves
 from .job_tags import PartTag, find_part_tag
 from .limits import MAX_SECONDS, TOO_LARGE, options_for_part
@@ -49,13 +50,6 @@ COLLECTING = ContextVar("collecting", default=False)
 
 #: Takes a part's tag, a session (None for job mode) and a time limit, and returns the submitted job.
 Send = Callable[[PartTag, Session | None, int | None], Any]
-
-
-class Interrupted(Exception):
-    """Submission stopped after some parts of `execution` had gone out."""
-
-    def __init__(self, execution: RuntimeExecution) -> None:
-        self.execution = execution
 
 
 class RuntimeExecution:

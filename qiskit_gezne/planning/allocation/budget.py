@@ -21,6 +21,8 @@ MAX_SHOTS_PER_DRAW = 100_000
 AUTO_MULTIPLE = 3
 #: Runtime's rule is this many twirls, but none of fewer than `_FEWEST_SHOTS`.
 RUNTIME_TWIRLS = 32
+#: Other providers often charge for each circuit, and every twirl of every basis is one.
+PROVIDER_TWIRLS = 16
 _FEWEST_SHOTS = 64
 _MANY_TWIRLS = 256
 # A copy needs this many twirls to spare some for its probes and reference, even if they must be short.

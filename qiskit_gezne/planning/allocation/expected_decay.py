@@ -14,7 +14,7 @@ from qiskit.transpiler import Target
 
 from ...circuits.bindings import Bindings
 from ...circuits.tape import Indices, Tape, is_entangler, is_unbound
-from ...circuits.timing import delay_seconds, duration, properties
+from ...circuits.timing import delay_seconds, duration
 from ...paths.reported_noise import decay_rates, relaxation_rates
 from ...paths.transfer import has_transfer_matrix, ideal_transfer
 from ...paths.walk import noisy_gates, walk_back
@@ -85,7 +85,7 @@ def expected_decay(
     traits = Traits(circuit=_digest(tape, bindings), rates_guessed=not reported)
     entanglers = [tape.table[index] for index in rates if len(tape.table[index].qubits) == 2]
     rotations = [op for op in entanglers if not _is_clifford(ideal_transfer(op, bindings[sampled]))]
-    if untwirled := [qubit for op in rotations if properties(op, target).error for qubit in op.qubits]:
+    if untwirled := [qubit for op in rotations if circuit.is_noisy(op) for qubit in op.qubits]:
         traits = replace(traits, untwirled_qubits=np.unique(untwirled))
     packed = NoisyGates.of(gates, order, sampled, _delay_totals(circuit, bindings))
     return sampled_decay(packed, traits, qubits, paulis, sums)

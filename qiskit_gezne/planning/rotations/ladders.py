@@ -108,11 +108,11 @@ def check_draws(rungs: Sequence[Rung], per_factor: int, runs: int) -> list[int]:
         per_factor: The draws that the most precise pub has per basis and noise factor.
         runs: Those of the whole job, over all rows.
     """
-    fewest = 2 * sum(rung.weight for rung in rungs)
-    if not 0 < fewest <= _LARGEST_CHECK * runs:
-        return []
-    multiple = max(int(max(_CHECK_SHARE * per_factor, _CHECK_SHARE_OF_JOB * runs) / fewest), 1)
-    return [multiple * rung.weight for rung in rungs]
+    balanced = 2 * sum(rung.weight for rung in rungs)
+    if 0 < balanced <= _LARGEST_CHECK * runs:
+        multiple = max(int(max(_CHECK_SHARE * per_factor, _CHECK_SHARE_OF_JOB * runs) / balanced), 1)
+        return [multiple * rung.weight for rung in rungs]
+    return [1] * len(rungs) if 2 * len(rungs) <= _LARGEST_CHECK * runs else []
 
 
 def plan_rungs(
@@ -129,7 +129,7 @@ def plan_rungs(
         circuit = cache.prepare(_circuit(rung, device), device, None, "active-accum")
         index = calibration_index(number)
         own_seed = child_seed(seed, -index)
-        shares = circuit.twirler.can_share_pulses(circuit.layered)
+        shares = not device.is_provider and circuit.twirler.can_share_pulses(circuit.layered)
         flips = draw_flips([count], len(sites), True, own_seed)
         bases = np.array([[code] * len(sites) for code, _ in ROTATION_ROWS[rung.gate]], dtype=np.uint8)
         experiment = Experiment(

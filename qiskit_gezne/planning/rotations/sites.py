@@ -9,9 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...circuits.bindings import Bindings
-from ...circuits.tape import Op
-from ...circuits.timing import properties
-from ...records.settings import Device
 from ..prepared import PreparedCircuit
 
 #: The qubits of an rzz in ascending order, or the qubit of an rx.
@@ -42,9 +39,7 @@ class Rotations(NamedTuple):
         return np.array(rows, dtype=np.int64) if rows else None
 
 
-def find_rotations(
-    circuit: PreparedCircuit, bindings: Bindings, device: Device, *, every_rzz: bool = False
-) -> Rotations:
+def find_rotations(circuit: PreparedCircuit, bindings: Bindings, *, every_rzz: bool = False) -> Rotations:
     """A circuit's noisy rzz and rx gates, without those that are Clifford, whose errors a twirl randomises.
 
     With `every_rzz`, all of its rzz gates instead.
@@ -57,7 +52,7 @@ def find_rotations(
         if op.name not in (("rzz",) if every_rzz else ("rzz", "rx")) or not len(bindings):
             continue
         angles = bindings.evaluate(op.params[0])
-        if not every_rzz and (np.allclose(np.sin(2 * angles), 0) or not _is_noisy(op, device)):
+        if not every_rzz and (np.allclose(np.sin(2 * angles), 0) or not circuit.is_noisy(op)):
             continue
         if op.name == "rx":
             angles = np.arccos(np.cos(angles))  # a twirl gives it either sign
@@ -83,9 +78,3 @@ def of_job(circuits: Iterable[Rotations]) -> Rotations:
             earlier = uses.get(site, use)
             uses[site] = earlier.joined(use)._replace(gates=max(earlier.gates, use.gates))
     return Rotations(uses, layers)
-
-
-def _is_noisy(op: Op, device: Device) -> bool:
-    return (
-        not device.is_simulator or op.name in device.noisy_names or bool(properties(op, device.target).error)
-    )
