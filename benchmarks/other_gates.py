@@ -1,4 +1,4 @@
-"""What mitigation gains on a plain BackendV2 of r and cz gates, and on one of sx and cz with the same errors."""
+"""What mitigation gains on a plain BackendV2 of r and cz gates, and on one of sx and cz that is as noisy."""
 
 import argparse
 import warnings

@@ -31,7 +31,7 @@ _ADVICE = {
     "drift between noise factors",
     REFERENCE_MISSED: "a reference circuit missed its known value, so folding does not scale all of this "
     "device's noise; try other qubits, or a longer rep_delay against preparation errors",
-    NOTHING_AMPLIFIED: "the value is as measured, because the circuit has no noisy gate to fold, where "
+    NOTHING_AMPLIFIED: "the value is as measured, because there is no noisy gate to fold, where "
     "resilience_level=1 takes fewer shots, or because the backend compiled the folds away, which its own "
     "options may prevent",
     UNEVEN_FOLDING: "only one end of the circuit was folded, so its noise was not scaled as the factors say; "

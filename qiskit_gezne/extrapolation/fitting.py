@@ -145,13 +145,11 @@ def _summed(
 def _lost_folds(curves: Curves) -> bool:
     """Whether the curves are flat where they should decay, on a backend that may have recompiled them.
 
-    A reference cannot tell, since a compiler may reduce it to nothing. A backend that reports no errors and
-    reads every bit right is taken for a simulator without noise.
+    A reference cannot tell, since a compiler may reduce it to nothing. A simulator without noise looks the
+    same.
     """
     traits = curves.traits
     if not traits.may_be_recompiled or traits.expected_rates is None:
-        return False
-    if traits.rates_guessed and curves.calibration_errors is not None and not curves.calibration_errors.any():
         return False
     ends = np.argsort(curves.factors)[[0, -1]]
     (first, last), variances = (

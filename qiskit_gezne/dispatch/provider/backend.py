@@ -6,8 +6,9 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
 
@@ -39,6 +40,9 @@ class SamplerBackend(BackendV2):
                 f"A {type(sampler).__name__} needs the backend or Target that describes its gates: write "
                 "EstimatorV2(sampler, target=backend)."
             )
+        if isinstance(sampler, StatevectorSampler) and isinstance(sampler.seed, int):
+            # An integer would give every circuit the same random numbers, which no error bar allows for.
+            sampler = StatevectorSampler(seed=np.random.default_rng(sampler.seed))
         self.described_by = described_by if isinstance(described_by, BackendV2) else None
         super().__init__(name=getattr(self.described_by, "name", None) or type(sampler).__name__)
         self._sampler = sampler

@@ -39,6 +39,8 @@ class ProviderDispatcher:
         self._backend = backend
         self._device = device
         self._decoupling = decoupling
+        # Some simulators give every circuit of a batch the same random numbers, so each gets its own seed.
+        self._is_seeded = getattr(backend.options, "seed_simulator", None) not in (None, -1)
 
     def plan(self, pubs: list[Pub], planner: Planner) -> Work:
         """See `Dispatcher`."""
@@ -60,7 +62,7 @@ class ProviderDispatcher:
 
         def send(part: int) -> Any:
             options = as_given_options(backend) | {"shots": work.plan.shots}
-            if "seed_simulator" in backend.options:  # one seed would give every batch the same shots
+            if self._is_seeded:
                 options["seed_simulator"] = int(np.random.default_rng([work.plan.seed, part]).integers(2**30))
             return backend.run(self._circuits(batches[part], work, writers), **options)
 
@@ -90,7 +92,8 @@ class ProviderDispatcher:
             for draw, row in itertools.product(range(draws), range(len(each.rows)))
         ]
         places = [place for _, place in sorted(timed)]
-        parts = math.ceil(count / min(self._backend.max_circuits or _LARGEST_BATCH, _LARGEST_BATCH))
+        largest = 1 if self._is_seeded else min(self._backend.max_circuits or _LARGEST_BATCH, _LARGEST_BATCH)
+        parts = math.ceil(count / largest)
         return [places[count * part // parts : count * (part + 1) // parts] for part in range(parts)]
 
     def _circuits(

@@ -25,6 +25,7 @@ from . import budget
 _PER_BOUND_INSTRUCTION = 7e-6
 _PER_PARAMETRIC_INSTRUCTION = 13e-6
 _PER_ANGLE = 0.6e-6
+_COST_WITH_RX_PULSES = 4  # times as much, since every gap gets an rx and an rz, each with a parameter
 # The seconds allowed for one pub at default shots. They grow as these powers of the shots and of the pubs.
 _ALLOWED_SECONDS = 3.0
 _DEFAULT_SHOTS = 4096
@@ -67,6 +68,8 @@ class Delivery:
         # The seconds for one twirl per noise factor, or for one shared circuit per noise factor.
         self._own_circuit = _PER_BOUND_INSTRUCTION * self._size * load
         self._shared_circuit = _PER_PARAMETRIC_INSTRUCTION * self._size * load
+        if circuit.twirls_by_rx:
+            self._shared_circuit *= _COST_WITH_RX_PULSES
         self._angles = _PER_ANGLE * angles * copies * rows * load
 
     @staticmethod

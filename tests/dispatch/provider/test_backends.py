@@ -1,6 +1,7 @@
 """Jobs on backends that are not IBM's, and on samplers."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -57,13 +58,14 @@ def test_parameters_and_several_bases_reach_their_places():
     assert_within(result.data.evs, result.data.stds + 0.01, ideal(circuit, terms, values))
 
 
-def test_a_backend_that_others_wrote():
-    result = submit(DDSIMProvider().get_backend("qasm_simulator")).result()[0]
-    assert_right(result)
-    assert set(zne_of(result)["diagnoses"]) == {"sound"}
+@pytest.mark.parametrize("seed", [None, 5])
+def test_a_backend_that_others_wrote_gives_independent_shots(seed):
+    backend = DDSIMProvider().get_backend("qasm_simulator")
+    backend.set_options(seed_simulator=seed)
+    assert_right(submit(backend).result()[0])
 
 
-@pytest.mark.parametrize("sampler", [StatevectorSampler, AerSampler])
+@pytest.mark.parametrize("sampler", [StatevectorSampler, partial(StatevectorSampler, seed=3), AerSampler])
 def test_a_sampler_runs_once_a_target_describes_it(sampler):
     backend = Vendor(("rz", "sx", "x", "cz"))
     with pytest.raises(InputError, match="target=backend"):
