@@ -60,7 +60,7 @@ FAMILIES = {
     "melting domain wall": ([0, 1], hopping(0.45, [0] * 5), range(2, 25, 2)),
     "Bloch oscillation": ([2], hopping(0.6, 0.5 * np.arange(5)), range(2, 25, 2)),
     "confined kink": ([0, 1], ising(5, 0.35, 0.9, 0.15), range(3, 37, 3)),
-    WIDE: (range(0, 50, 3), ising(50, 0.3, 0.7, 0.2), range(2, 17, 2)),
+    WIDE: (range(0, 50, 3), ising(50, 0.2, 0.7, 0.2), range(2, 13, 2)),
 }
 
 

@@ -1,48 +1,38 @@
-"""A transverse-field Ising chain on a noisy fake backend, with and without mitigation."""
+"""A time sweep of an Ising chain on a fake backend. With a FILE, it is drawn too: quickstart.py [FILE]"""
+
+import sys
 
 import numpy as np
-from qiskit import QuantumCircuit, generate_preset_pass_manager
-from qiskit.primitives import StatevectorEstimator
-from qiskit.quantum_info import SparsePauliOp
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_gezne import EstimatorV2
+from qiskit_gezne import EstimatorV2, time_sweep
 
-WIDTH, STEPS = 5, 10
+WIDTH, DEPTHS = 5, range(1, 13)
 
-circuit = QuantumCircuit(WIDTH)
-for _ in range(STEPS):
-    circuit.rx(0.2, range(WIDTH))
-    for qubit in (0, 2, 1, 3):
-        circuit.rzz(0.4, qubit, qubit + 1)
-
-
-def average(label):
-    places = range(WIDTH + 1 - len(label))
-    terms = [(label, range(first, first + len(label)), 1 / len(places)) for first in places]
-    return SparsePauliOp.from_sparse_list(terms, WIDTH)
-
-
-observables = {f"mean {label}": average(label) for label in ("Z", "ZZ", "X")}
-ideal = StatevectorEstimator().run([(circuit, list(observables.values()))]).result()[0].data.evs
+step = QuantumCircuit(WIDTH)
+step.rx(0.5, range(WIDTH))
+step.rzz(0.2, [0, 2, 1, 3], [1, 3, 2, 4])
+magnetisation = SparsePauliOp.from_sparse_list([("Z", [qubit], 1 / WIDTH) for qubit in range(WIDTH)], WIDTH)
 
 backend = FakeManilaV2()
-isa_circuit = generate_preset_pass_manager(1, backend, seed_transpiler=1).run(circuit)
-pub = isa_circuit, [each.apply_layout(isa_circuit.layout) for each in observables.values()]
-
 estimator = EstimatorV2(backend, {"seed": 1})
-print(estimator.plan([pub]), end="\n\n")
-mitigated = estimator.run([pub]).result()[0].data
-# The same total shots, all spent on the unfolded circuit.
-raw = (
-    EstimatorV2(backend, {"seed": 1, "resilience_level": 0, "default_shots": 3 * 4096})
-    .run([pub])
-    .result()[0]
-    .data
-)
+plan = estimator.plan(time_sweep(None, step, DEPTHS, magnetisation, backend), device_seconds=60)
+print(plan, end="\n\n")
+result = estimator.run(plan).result()
 
-print(f"{'':8}{'ideal':>8}{'unmitigated':>18}{'mitigated':>18}")
-for i, name in enumerate(observables):
-    columns = (f"{data.evs[i]:.3f} ± {data.stds[i]:.3f}" for data in (raw, mitigated))
-    print(f"{name:8}{ideal[i]:8.3f}" + "".join(f"{column:>18}" for column in columns))
-print(f"{'mean error':16}" + "".join(f"{np.mean(abs(data.evs - ideal)):18.3f}" for data in (raw, mitigated)))
+ideal = np.array([Statevector(step.repeat(depth)).expectation_value(magnetisation).real for depth in DEPTHS])
+measured = np.array([pub.data.evs_noise_factors[0] for pub in result])
+mitigated = np.array([pub.data.evs for pub in result])
+print(f"{'steps':>5}{'ideal':>9}{'measured':>10}{'mitigated':>18}")
+for depth, exact, raw, pub in zip(DEPTHS, ideal, measured, result, strict=True):
+    print(f"{depth:5}{exact:9.3f}{raw:10.3f}{pub.data.evs:10.3f} ± {pub.data.stds:.3f}")
+print(f"{'mean error':14}{abs(measured - ideal).mean():10.3f}{abs(mitigated - ideal).mean():10.3f}")
+
+if len(sys.argv) > 1:  # this needs matplotlib
+    from qiskit_gezne.plotting import plot_sweep
+
+    plot_sweep(result, ideal=ideal, title="Magnetisation of five spins on FakeManilaV2").figure.savefig(
+        sys.argv[1]
+    )

@@ -8,7 +8,6 @@ import runpy
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import qiskit_gezne
@@ -61,16 +60,13 @@ def example(name):
 
 def test_quickstart():
     found = example("quickstart")
-    before, after = (abs(found[name].evs - found["ideal"]).mean() for name in ("raw", "mitigated"))
+    before, after = (abs(found[name] - found["ideal"]).mean() for name in ("measured", "mitigated"))
     assert after < before / 3
 
 
 def test_ising_dynamics():
     found = example("ising_dynamics")
-    before, after = (
-        abs(np.array([p.data.evs for p in found[name]]) - found["ideal"]).mean()
-        for name in ("raw", "mitigated")
-    )
+    before, after = (abs(found[name] - found["ideal"]).mean() for name in ("measured", "mitigated"))
     assert after < before / 2
     assert Path("ising_dynamics.png").stat().st_size
 

@@ -141,7 +141,7 @@ def test_progress_is_silent_unless_watched_or_asked_for(capsys):
 def test_the_plan_is_logged(caplog):
     with caplog.at_level(logging.INFO, "qiskit_gezne"):
         estimate(noisy(), PUB)
-    assert "2 periods" in caplog.text
+    assert "shots per basis" in caplog.text
 
 
 def test_a_noise_model_changed_between_calls_is_seen():

@@ -26,6 +26,9 @@ NONE = {
     "zz_hz": 0,
     "preparation_error": 0,
     "staleness": 0,
+    "rzz_offset": 0,
+    "rzz_gain": 0,
+    "rx_gain": 0,
     "scatter": 0,
 }
 BASES = {

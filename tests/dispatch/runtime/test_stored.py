@@ -5,11 +5,12 @@ import pickle
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
 
-from qiskit_gezne import __version__, load_job, refit
+from qiskit_gezne import Job, RzzErrors, __version__, derive, load_job, methods_paragraph, refit, to_dataframe
 from qiskit_gezne.records.formats import FORMAT, MIGRATIONS
-from tests.common import zne_of
+from tests.common import assert_within, ideal, ising, zne_of
 
 from .workloads import FACTORS, assert_identical, submit, swept_pub
 from .write_fixtures import FIXTURES
@@ -60,6 +61,37 @@ def test_a_stored_result_opens(version):
     assert_stored_values(refit(fixture(version, "result", cls=RuntimeDecoder), "linear"), version)
 
 
+@pytest.mark.filterwarnings("ignore:This result is from before")
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_stored_result_can_be_analysed(version):
+    result = fixture(version, "result", cls=RuntimeDecoder)
+    data = result[0].data
+    doubled = derive(result, lambda evs: 2 * evs[0])
+    np.testing.assert_allclose(doubled.std, 2 * data.stds, rtol=0.06)
+    assert bool(doubled.notes) == (version < 4)
+    assert to_dataframe(result)["value"].tolist() == data.evs.ravel().tolist()
+    assert "least squares" in methods_paragraph(result)
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_stored_job_gives_its_bits_and_new_observables(server, backend, pub, version):
+    part, _ = (server.restore(record) for record in fixture(version, "job"))
+    job = load_job(server.service, part.id)
+    assert {each.noise_factor for each in job.bits()[0]} == set(FACTORS)
+    negated = job.evaluate([-SparsePauliOp(each) for each in pub[1]])[0].data
+    np.testing.assert_allclose(-negated.evs_noise_factors, fixture(version, "values")["evs_noise_factors"])
+
+
+@pytest.mark.parametrize("version", FORMATS[3:])
+def test_saved_files_open(version):
+    errors = RzzErrors.load(FIXTURES / f"format_{version}" / "rzz_errors.json")
+    assert errors.angles_to_send((0, 1), 0.3) == pytest.approx(0.25, abs=0.005)
+    job = Job.load(FIXTURES / f"format_{version}" / "job.npz")
+    data = job.evaluate("ZZ")[0].data
+    assert_within(data.evs, data.stds, ideal(ising(2, 3), "ZZ"))
+    assert job.result().metadata["rotation_errors"]["learnt"] == errors.date
+
+
 def test_a_result_of_a_newer_format_is_refused():
     result = fixture(FORMAT, "result", cls=RuntimeDecoder)
     zne_of(result[0])["stored"]["format"] += 1
@@ -100,7 +132,9 @@ def test_a_job_records_the_release_that_sent_it(server, backend, pub):
     assert envelope["release"] == __version__
 
 
-@pytest.mark.parametrize(("version", "delivery"), [(2, "SHARED"), (2, "SERVED"), (3, "SHARED")])
+@pytest.mark.parametrize(
+    ("version", "delivery"), [(2, "SHARED"), (2, "SERVED"), (3, "SHARED"), (4, "SHARED")]
+)
 def test_a_stored_job_with_a_reference_opens(server, version, delivery):
     saved = fixture(version, "deliveries")[delivery]
     result = load_job(server.service, server.restore(saved["job"]).id).result()

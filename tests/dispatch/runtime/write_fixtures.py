@@ -8,7 +8,9 @@ import json
 from pathlib import Path
 from unittest import mock
 
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.circuit.library import RZZGate
+from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit_aer.noise import coherent_unitary_error
 from qiskit_ibm_runtime import RuntimeEncoder
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -16,7 +18,7 @@ from qiskit_gezne import EstimatorV2
 from qiskit_gezne.dispatch.runtime import limits
 from qiskit_gezne.planning.allocation.delivery import Delivery
 from qiskit_gezne.records.formats import FORMAT
-from tests.common import laid_out, zne_of
+from tests.common import ising, laid_out, simulator, zne_of
 from tests.standin import StandIn
 
 from .workloads import PART_EXECUTIONS, PER_FACTOR, small_pub, steps, stored, submit, twirls
@@ -42,6 +44,15 @@ def _default_job() -> dict:
         }
 
 
+def _write_files(folder: Path) -> None:
+    """What users save themselves: a record of rzz errors, and a job with its bits that checks its angles."""
+    noisy = simulator({"rzz": coherent_unitary_error(Operator(RZZGate(0.05)))}, ("rz", "sx", "x", "rzz"))
+    estimator, pubs = EstimatorV2(noisy, {"seed": 1, "default_shots": 2048}), [(ising(2, 3), ["IZ", "ZI"])]
+    estimator.options.resilience.rzz_errors = errors = estimator.learn_rzz(pubs).result()
+    errors.save(folder / "rzz_errors.json")
+    estimator.run(pubs).save(folder / "job.npz")
+
+
 def write_fixtures(folder: Path) -> None:
     """A job in two parts, its result, and the result's values as bare numbers."""
     with StandIn(FakeManilaV2()) as server, mock.patch.object(limits, "MAX_EXECUTIONS", 2 * PART_EXECUTIONS):
@@ -56,6 +67,7 @@ def write_fixtures(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in contents.items():
         (folder / f"{name}.json").write_text(json.dumps(content, cls=RuntimeEncoder) + "\n")
+    _write_files(folder)
 
 
 if __name__ == "__main__":
