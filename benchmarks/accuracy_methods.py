@@ -63,6 +63,8 @@ METHODS: dict[str, Callable[..., Record]] = {
         noise_factors=(1, 3, 5), extrapolator=("exponential", "linear"), bounded=True
     ),
     "by_layer": _zne(amplifier="all_gate_folding"),
+    "odd_by_period": _zne(noise_factors=(1, 3, 5)),
+    "odd_by_layer": _zne(noise_factors=(1, 3, 5), amplifier="all_gate_folding"),
     "no_reference": _zne(reference=False),
     "decoupled": partial(ours, dynamical_decoupling={"enable": True}),
 }
