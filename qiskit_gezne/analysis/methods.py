@@ -61,7 +61,7 @@ def methods_paragraph(result: PrimitiveResult) -> str:
     >>> methods_paragraph(EstimatorV2(AerSimulator()).run([(circuit, "XX")]).result())[:51]
     'We measured 1 expectation value on a simulation of '
     """
-    if not isinstance(result, PrimitiveResult) or "qiskit_gezne_version" not in result.metadata:
+    if not isinstance(result, PrimitiveResult) or not _release(result):
         raise TypeError(
             "methods_paragraph takes job.result() of qiskit_gezne's estimator, with all its pubs."
         )
@@ -79,6 +79,12 @@ def methods_paragraph(result: PrimitiveResult) -> str:
     ).strip()
 
 
+def _release(result: PrimitiveResult) -> str | None:
+    """The release that ran the job. Only the first did not record that."""
+    has_curves = len(result) > 0 and all(map(stored_data, result))
+    return result.metadata.get("qiskit_gezne_version", "0.1.0" if has_curves else None)
+
+
 def _setting(result: PrimitiveResult) -> Iterator[str]:
     metadata = result.metadata
     if metadata.get("dry_run"):
@@ -87,11 +93,13 @@ def _setting(result: PrimitiveResult) -> Iterator[str]:
     for device in filter(None, metadata.get("pooled_backends", [metadata.get("backend")])):
         date = f" (calibration of {device['calibration_date'][:10]})" if device["calibration_date"] else ""
         places.append(f"{'a simulation of ' * device['simulated']}{device['name']}{date}")
-    software = metadata.get("software", {"qiskit-gezne": metadata["qiskit_gezne_version"]})
+    software = metadata.get("software", {"qiskit-gezne": _release(result)})
     versions = [f"{name} {software[name]}" for name in software if name.startswith("qiskit")]
     count = sum(np.size(pub.data.evs) for pub in result)
     where = f" on {_listed(places)}" if places else ""
     yield f"We measured {count:,} expectation value{'s' * (count != 1)}{where}, with {_listed(versions)}."
+    if metadata.get("options", {}).get("simulator", {}).get("scheduled_device", {}).get("enable"):
+        yield "The noise was that of the package's scheduled device, which adds errors to those reported."
     if metadata.get("pooled_jobs", 1) > 1:
         yield f"The data of {metadata['pooled_jobs']} jobs were fitted jointly."
     if metadata.get("missing_parts"):
@@ -108,7 +116,8 @@ def _amplification(pubs: Sequence[dict[str, Any]], by_pub: Sequence[dict[str, An
     if len(set(factors)) > 4:
         highest = max(max(zne["noise_factors"]) for zne in by_pub)
         listed = f"from 1 to at most {highest:.3g}, chosen for each circuit"
-    yield f"For zero-noise extrapolation <zne>, noise was amplified by {_listed(methods, 'or')},"
+    amplifiers = _listed(methods, "or").replace(" or unitary folding <folding> of", " or of")
+    yield f"For zero-noise extrapolation <zne>, noise was amplified by {amplifiers},"
     yield f"at the factors {listed}."
     if names := sorted({name for zne in by_pub for name in zne.get("unamplified", ())}):
         yield f"The noise of the instructions {_listed(names)} was not amplified."
@@ -150,10 +159,12 @@ def _sampling(
         yield f"Readout error was corrected by {method}, calibrated in the same job."
     if errors := list(filter(None, job.get("pooled_preparation_errors", [job.get("preparation_error")]))):
         mean = np.mean([each["mean"] for each in errors])
-        yield f"Preparation error of {mean:.2%} per qubit was measured <preparation> and removed."
+        std = np.mean([each["mean_std"] for each in errors])
+        yield f"Preparation error, estimated <preparation> at {mean:.2%} ± {std:.2%} a qubit, was removed."
     if angles := job.get("rotation_errors"):
         if angles["learnt"]:
-            yield f"Fractional gates had their angles corrected, as measured on {angles['learnt'][:10]}."
+            yield f"The rzz gates of {job['corrected_couplers']} couplers had their angles corrected,"
+            yield f"as measured on {angles['learnt'][:10]}."
         if angles["errors"]:
             yield "Over-rotations were measured in the same job, and are allowed for in the systematic error."
     if job.get("executions"):
@@ -167,10 +178,7 @@ def _fit(result: PrimitiveResult, by_pub: Sequence[dict[str, Any]]) -> Iterator[
         yield _DEFAULT_FIT if stored["format"] >= 4 else _EARLIER_DEFAULT_FIT
     else:
         yield f"We extrapolated by least squares, with the model {', or else '.join(map(repr, models))}."
-    if (
-        by_pub[0].get("fitted_by", result.metadata["qiskit_gezne_version"])
-        != result.metadata["qiskit_gezne_version"]
-    ):
+    if by_pub[0].get("fitted_by", _release(result)) != _release(result):
         yield f"The fit was that of qiskit-gezne {by_pub[0]['fitted_by']}."
     settings = stored["fit"]
     if settings["bias_factor"] != 1:

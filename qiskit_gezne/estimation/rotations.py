@@ -135,7 +135,11 @@ def _summary(turns: list[Turn]) -> tuple[float, float, float]:
 
 def describe_turns(plan: Plan, turns: Turns) -> dict[str, Any] | None:
     """For a result's metadata: when the correction was learnt, and what the job's own check found."""
-    learnt = plan.metadata.get("options", {}).get("resilience", {}).get("rzz_errors")
+    learnt = (
+        plan.metadata["options"]["resilience"]["rzz_errors"]
+        if plan.metadata.get("corrected_couplers")
+        else None
+    )
     if not (learnt or plan.rotation_calibrations):
         return None
     rows = [(site, turn) for site, measured in sorted(turns.items()) for turn in measured]

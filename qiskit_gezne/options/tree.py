@@ -95,6 +95,16 @@ class ResilienceOptions(TakesStock, stock.ResilienceOptions):
     rzz_errors: RzzErrors | None = None
     """The result of `EstimatorV2.learn_rzz`. The angles that are sent make up for these over-rotations."""
 
+    @field_validator("rzz_errors", mode="before")
+    @classmethod
+    def _is_a_record(cls, value: Any) -> Any:
+        if not isinstance(value, RzzErrors | dict | None):
+            raise ValueError(
+                "rzz_errors takes learn_rzz(pubs).result() or RzzErrors.load(path), but got a "
+                f"{type(value).__name__}."
+            )
+        return value
+
 
 class EstimatorOptions(TakesStock, stock.EstimatorOptions):
     """Runtime's options, with twirling, readout mitigation and Gaussian-exponential ZNE on by default.

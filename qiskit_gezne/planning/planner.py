@@ -44,8 +44,10 @@ class Planner:
     def plan(self, pubs: list[Pub]) -> Work:
         """The work for these pubs: each one's experiments, and the calibrations that they share."""
         designs = [PubDesign(pub, self.settings, self.device, self.cache) for pub in pubs]
+        metadata = dict(self.metadata)
         if errors := self.settings.rzz_errors:
-            check_record(errors, [copy.circuit for each in designs for copy in each.copies], self.device)
+            circuits = [copy.circuit for each in designs for copy in each.copies]
+            metadata["corrected_couplers"] = check_record(errors, circuits, self.device)
         places: Sequence[Place | None] = [None] * len(pubs)
         if self.settings.zne:
             places = find_sweeps([design.circuit for design in designs], [pub.bindings for pub in pubs])
@@ -109,7 +111,7 @@ class Planner:
             calibration=calibration,
             fit=self.settings.fit,
             seed=int(child_seed(self.seed, SeedKey.FIT).generate_state(1)[0]),
-            metadata=plain(self.metadata | totals),
+            metadata=plain(metadata | totals),
             cnot_calibrations=cnot_calibrations,
             rotation_calibrations=rotation_calibrations,
         )

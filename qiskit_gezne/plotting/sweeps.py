@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -151,7 +151,7 @@ def _arrays(pub: PubResult) -> tuple[np.ndarray, ...]:
 
 
 def _sweep(result: PrimitiveResult | Sequence[PubResult], times: ArrayLike | None) -> _Sweep:
-    if isinstance(result, PubResult) or not all(isinstance(pub, PubResult) for pub in result):
+    if not isinstance(result, Iterable) or not all(isinstance(pub, PubResult) for pub in result):
         raise TypeError("Give job.result(), or a list of its entries.")
     pubs = list(result)
     label = "Steps" if times is None else "Time"

@@ -15,8 +15,8 @@ from qiskit.transpiler import InstructionProperties
 def with_fractional_gates(backend: BackendV2) -> BackendV2:
     """A copy of a fake Heron that has `rzz` and `rx`, as `use_fractional_gates=True` gives for a device.
 
-    Each `rzz` has the error that the backend's snapshot reports for it, or else that of `cz`, and takes
-    angles from 0 to π/2. Each `rx` has the error of `sx`.
+    Each `rzz` has the error that the backend's snapshot reports for it, or that of `cz` if it has none, and
+    takes angles from 0 to π/2. Each `rx` has the error of `sx`.
 
     Args:
         backend: A fake backend with `cz` gates, such as `FakeFez()`. It is left as it is.
@@ -61,10 +61,14 @@ def is_fake(backend: Any) -> bool:
 
 
 def reported_rzz_errors(backend: BackendV2) -> dict[tuple[int, ...], float]:
-    """By pair of qubits, the error of rzz in the backend's properties, which its Target may leave out."""
-    return {
+    """By pair of qubits, the error of rzz in the backend's properties, which its Target may leave out.
+
+    An error of 1 marks a coupler without a calibrated rzz. If all have it, none was reported.
+    """
+    errors = {
         tuple(gate.qubits): parameter.value
         for gate in getattr(backend.properties(), "gates", ())
         for parameter in gate.parameters
         if gate.gate == "rzz" and parameter.name == "gate_error"
     }
+    return errors if min(errors.values(), default=1) < 1 else {}

@@ -11,7 +11,7 @@ from qiskit.circuit import Parameter
 from qiskit.circuit.library import RXGate, RZZGate
 from qiskit.quantum_info import Operator
 from qiskit_aer.noise import coherent_unitary_error
-from qiskit_ibm_runtime.fake_provider import FakeFez
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeTorino
 
 import qiskit_gezne
 from qiskit_gezne import EstimatorV2, InputError, Job, RzzErrors, with_fractional_gates
@@ -150,7 +150,10 @@ def test_a_record_is_refused_on_another_device_and_its_gaps_are_named(fez, fract
     with pytest.warns(UserWarning, match=r"lack 1 .* \(142, 143\)"):
         estimator.plan([pub])
     with pytest.warns(UserWarning, match="no effect on circuits without rzz"):
-        estimator.plan([chain(fez, 1)])
+        unused = estimator.run([chain(fez, 1)], precision=0.1).result()
+    assert "corrected," not in qiskit_gezne.methods_paragraph(unused)
+    with pytest.raises(ValueError, match=r"RzzErrors\.load"):
+        estimator.options.resilience.rzz_errors = "angles.json"
     estimator.options.resilience.rzz_errors = replace(errors, device="ibm_boston")
     with pytest.raises(InputError, match="measured on ibm_boston"):
         estimator.run([pub])
@@ -164,6 +167,8 @@ def test_a_fractional_backend_has_its_snapshots_errors_and_leaves_the_original_a
     assert fractional.target["rzz"][143, 144].error == reported
     isa = chain(fractional, 1, coupling=-2.5)[0]
     assert all(0 <= each.params[0] <= np.pi / 2 for each in isa.data if each.name == "rzz")
+    uncalibrated = with_fractional_gates(FakeTorino()).target  # its snapshot has an error of 1 for every rzz
+    assert uncalibrated["rzz"][0, 1].error == uncalibrated["cz"][0, 1].error
     with pytest.raises(ValueError, match="cz gates"):
         with_fractional_gates(manila)
 

@@ -84,3 +84,9 @@ def test_a_curve_through_pure_noise_is_no_sound_zero(model):
 def test_an_exponential_may_find_a_zero_where_little_decay_is_expected():
     curves = curves_of([[0.012, 0.01, 0.008]], 0.015, expected_rates=np.array([0.05]))
     assert fit_curves(curves, "exponential").diagnoses.tolist() == ["sound"]
+
+
+def test_an_exact_curve_of_which_next_to_nothing_survives_is_lost():
+    factors = np.array([1, 3, 5, 7, 9])
+    kept, lost = (extrapolate(factors, 0.1 * np.exp(-rate * factors), 0.0) for rate in (2, 4))
+    assert (kept.diagnosis, lost.diagnosis) == ("sound", "signal_lost")

@@ -138,3 +138,10 @@ def test_pictures_show_the_values_in_order_of_time(manila):
     np.testing.assert_allclose(plot_sweep_map(result).collections[0].get_array().reshape(3, 3), by_time.T)
     with pytest.raises(ValueError, match="index"):
         plot_sweep(result)
+
+
+def test_a_sweep_with_parameters_may_begin_at_depth_zero(manila):
+    step, observables, values = ising(2, 1, Parameter("field")), [["ZZ"], ["IX"]], [[0.4], [0.7]]
+    pubs = time_sweep(None, step, [0, 1, 2], observables, manila, parameter_values=values)
+    start = EstimatorV2(manila, {"seed": 1}).run(pubs).result()[0].data
+    assert_within(start.evs, start.stds, [[1, 1], [0, 0]])

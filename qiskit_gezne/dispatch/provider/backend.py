@@ -44,7 +44,8 @@ class SamplerBackend(BackendV2):
             # An integer would give every circuit the same random numbers, which no error bar allows for.
             sampler = StatevectorSampler(seed=np.random.default_rng(sampler.seed))
         self.described_by = described_by if isinstance(described_by, BackendV2) else None
-        super().__init__(name=getattr(self.described_by, "name", None) or type(sampler).__name__)
+        name = type(sampler).__name__
+        super().__init__(name=f"{name} for {self.described_by.name}" if self.described_by else name)
         self._sampler = sampler
         self._target = described_by if isinstance(described_by, Target) else described_by.target
 

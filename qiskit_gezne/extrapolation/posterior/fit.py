@@ -17,6 +17,7 @@ from .sharing import DecayPrior, SharedDecay
 LOST_STD = 0.14
 """A signal is lost if its statistical error is a larger share than this of a term's range."""
 
+_LOST_DECAY = 3.0  # past which the value is twenty times what was measured, however precisely
 _MOST_SWEEPS = 64  # fitted together, which keeps the cost linear in the pubs
 _BATCH = 64  # curves whose grids are held at once
 _RANGE_VARIANCE = 1 / 3  # of a value that may lie anywhere from -1 to 1
@@ -179,7 +180,9 @@ def _at_points(curves: Curves, terms: Terms, own_variances: np.ndarray, points: 
         values=leverage * terms.value[:, None] + np.einsum("npf,nf->np", curve_gains, values),
         gains=gains * np.sqrt(shares)[..., None],
         variances=np.maximum(variances - from_points, 0),
-        lost=(terms.variance > LOST_STD**2) | (terms.unbounded > 0),
+        lost=(terms.variance > LOST_STD**2)
+        | (terms.unbounded > 0)
+        | (terms.rate * curves.factors[0] > _LOST_DECAY),
         poor=terms.misfit > 0.5,
         start_spread=np.zeros(len(values)),
         leverage=leverage,

@@ -109,7 +109,7 @@ class Delivery:
             return None
         angle_seconds = draws * self._angles
         # Where the angles alone take too long, a third more for circuits is hardly felt.
-        circuit_seconds = max(self._allowed - angle_seconds, angle_seconds / 3, self._shared_circuit)
+        circuit_seconds = max(self._allowed - angle_seconds, angle_seconds / 3, self._shared_circuit, 1e-9)
         if angle_seconds + circuit_seconds >= own_seconds and not too_small:
             return None
         self._fewest_twirls = unit / (self._rows * repeats) if unit > 1 else 0

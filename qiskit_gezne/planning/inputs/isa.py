@@ -68,6 +68,8 @@ def _cause(op: Op, device: Device) -> str:
         return ", only in the other direction" if backwards else ", which it does not couple"
     if op.name in ("rzz", "rx") and op.name not in target and not device.is_simulator:
         return " (a device with fractional gates lists them if fetched with use_fractional_gates=True)"
+    if op.name in ("rzz", "rx") and op.name not in target and device.offered_rzz:
+        return " (with_fractional_gates(backend) gives a fake backend that has it)"
     return ""
 
 

@@ -19,8 +19,8 @@ from ..prepared import PreparedCircuit
 _FIRST_UUID = 2**64  # past those of the parameters that dispatch makes
 
 
-def check_record(errors: RzzErrors, circuits: Iterable[PreparedCircuit], device: Device) -> None:
-    """Refuse another device's record, and warn if it lacks couplers or has nothing to correct."""
+def check_record(errors: RzzErrors, circuits: Iterable[PreparedCircuit], device: Device) -> int:
+    """How many couplers the record corrects. Warns of those that it lacks, and refuses another device's."""
     if errors.device != device.name:
         raise InputError(
             f"resilience.rzz_errors were measured on {errors.device}, but this backend is {device.name}. "
@@ -34,6 +34,7 @@ def check_record(errors: RzzErrors, circuits: Iterable[PreparedCircuit], device:
             f"resilience.rzz_errors lack {len(missing)} of the job's couplers, such as {missing[0]}, whose "
             "angles are sent uncorrected. Pass these pubs to estimator.learn_rzz, with the same options."
         )
+    return sum(pair in errors for pair in used)
 
 
 def correct_angles(table: OpTable, bindings: Bindings, errors: RzzErrors | None) -> Bindings:
