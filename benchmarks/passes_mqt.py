@@ -3,8 +3,6 @@
 It needs the mqt-bench package, and fails on any wrong result.
 """
 
-from __future__ import annotations
-
 import argparse
 import sys
 from collections import Counter
@@ -37,7 +35,7 @@ def smallest(name: str) -> QuantumCircuit | None:
     for size in range(4, 19):
         try:
             return get_benchmark(name, BenchmarkLevel.ALG, size)
-        except (ValueError, AssertionError):
+        except ValueError, AssertionError:
             continue
     return None
 

@@ -3,8 +3,6 @@
 Times are process CPU time. Mitiq is optional.
 """
 
-from __future__ import annotations
-
 import argparse
 import gc
 from collections.abc import Callable

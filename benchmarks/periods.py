@@ -7,8 +7,6 @@ There are three parts, and all run unless some are named:
 - routing: the gates that `transpile_periodic` needs beyond those of `transpile`.
 """
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Callable
 from statistics import median_low

@@ -1,7 +1,5 @@
 """Periodic circuits as people build them, each a function of the width and the number of periods."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from math import pi
 

@@ -4,24 +4,23 @@ Import `EstimatorV2` from here instead of from `qiskit_ibm_runtime`. The same st
 passes in `qiskit_gezne.passes`.
 """
 
-from importlib import import_module, metadata
-from typing import TYPE_CHECKING, Any
+from importlib import metadata
 
-if TYPE_CHECKING:
-    from .analysis.derived import derive
-    from .analysis.methods import methods_paragraph
-    from .analysis.table import to_dataframe
-    from .estimation.pooling import pool
-    from .estimation.refit import refit
-    from .estimator import Estimator, EstimatorV2
-    from .exceptions import InputError
-    from .extrapolation import ExtrapolationWarning, extrapolate
-    from .job import Job, SubmissionError, load_job
-    from .options import EstimatorOptions
-    from .passes.sweep_pubs import time_sweep
-    from .planning.preview import Preview
-    from .records.rzz_errors import RzzErrors
-    from .simulation.fractional_gates import with_fractional_gates
+# Qiskit imports this package for its plugins in every transpilation, so Aer and Runtime load on first use.
+lazy from .analysis.derived import derive
+lazy from .analysis.methods import methods_paragraph
+lazy from .analysis.table import to_dataframe
+lazy from .estimation.pooling import pool
+lazy from .estimation.refit import refit
+lazy from .estimator import Estimator, EstimatorV2
+lazy from .exceptions import InputError
+lazy from .extrapolation import ExtrapolationWarning, extrapolate
+lazy from .job import Job, SubmissionError, load_job
+lazy from .options import EstimatorOptions
+lazy from .passes.sweep_pubs import time_sweep
+lazy from .planning.preview import Preview
+lazy from .records.rzz_errors import RzzErrors
+lazy from .simulation.fractional_gates import with_fractional_gates
 
 __all__ = [
     "Estimator",
@@ -44,35 +43,11 @@ __all__ = [
     "with_fractional_gates",
 ]
 
-# Qiskit imports this package for its plugins in every transpilation, so Aer and Runtime load on first use.
-_HOMES = {
-    "Estimator": "estimator",
-    "EstimatorOptions": "options",
-    "EstimatorV2": "estimator",
-    "ExtrapolationWarning": "extrapolation",
-    "InputError": "exceptions",
-    "Job": "job",
-    "Preview": "planning.preview",
-    "RzzErrors": "records.rzz_errors",
-    "SubmissionError": "job",
-    "derive": "analysis.derived",
-    "extrapolate": "extrapolation",
-    "load_job": "job",
-    "methods_paragraph": "analysis.methods",
-    "pool": "estimation.pooling",
-    "refit": "estimation.refit",
-    "time_sweep": "passes.sweep_pubs",
-    "to_dataframe": "analysis.table",
-    "with_fractional_gates": "simulation.fractional_gates",
-}
 
-
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> str:
     if name == "__version__":
         return metadata.version("qiskit-gezne")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

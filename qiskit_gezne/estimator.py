@@ -1,7 +1,5 @@
 """The primitive. It only joins planning, dispatch and estimation."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

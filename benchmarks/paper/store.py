@@ -4,9 +4,6 @@ import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -15,7 +12,7 @@ class Store:
 
     folder: Path
 
-    def get(self, name: str, compute: Callable[[], Result]) -> Result:
+    def get[Result](self, name: str, compute: Callable[[], Result]) -> Result:
         """The stored result, computed first if there is none."""
         path = self.folder / f"{name}.pickle"
         if not path.exists():

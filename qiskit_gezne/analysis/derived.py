@@ -1,7 +1,5 @@
 """Any function of a job's values, with an error bar from joint draws of their errors."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral

@@ -1,7 +1,5 @@
 """A methods paragraph for a paper, from what a result records."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence

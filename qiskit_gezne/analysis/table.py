@@ -1,7 +1,5 @@
 """A result as a tidy table. pandas is imported only when one is asked for."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

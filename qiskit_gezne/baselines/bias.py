@@ -4,8 +4,6 @@ Each function here extrapolates something whose ideal value is known, and finds 
 comes back. The factor is the inverse of that share.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral

@@ -1,7 +1,5 @@
 """Clifford circuits with the gates of a user's circuit, on which one of its Pauli terms is ±1."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from math import pi
 

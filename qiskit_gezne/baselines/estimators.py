@@ -4,8 +4,6 @@ Every method here runs its circuits through `EstimatorV2`, so that it is twirled
 just as the default is, and differs only in how it reaches zero noise.
 """
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Folding-free ZNE: better and worse qubits take the place of folds."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, NamedTuple

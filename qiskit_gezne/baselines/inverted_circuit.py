@@ -1,7 +1,5 @@
 """Inverted-circuit ZNE: the noise of each folded circuit is measured by undoing it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Purity-assisted ZNE: the loss of purity tells how much a typical Pauli has decayed."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable
 from itertools import product

@@ -1,7 +1,5 @@
 """Results of the methods that extrapolate along a measured or reported amount of noise."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The values that a pub gives to its circuit's parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -49,5 +47,5 @@ def _linear_form(angle: ParameterExpression) -> tuple[float, dict[Parameter, flo
     try:
         slopes = {parameter: float(angle.gradient(parameter)) for parameter in angle.parameters}
         return float(angle.bind_all(dict.fromkeys(angle.parameters, 0.0))), slopes
-    except (TypeError, RuntimeError, ZeroDivisionError):
+    except TypeError, RuntimeError, ZeroDivisionError:
         return None

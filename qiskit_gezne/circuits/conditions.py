@@ -1,7 +1,5 @@
 """What a circuit's classical conditions ask of a device's controller."""
 
-from __future__ import annotations
-
 from collections.abc import Sized
 from typing import Any
 

@@ -6,8 +6,6 @@ layer or the whole circuit. For the factors in between, `partial_folds` chooses 
 that are folded once more. See Giurgica-Tiron et al., arXiv:2005.10921.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable

@@ -16,8 +16,6 @@ Every gate runs as late as possible, and a fence spans only the qubits used so f
 that is still in |0> loses nothing by waiting. `into_layers` is the entry point.
 """
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence

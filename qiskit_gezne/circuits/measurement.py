@@ -4,8 +4,6 @@ The two angles choose the basis, and whether the bit is flipped. The pulses are 
 choice, and the readout calibration runs them too, so their noise is corrected with the readout's.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import RZGate, SXGate

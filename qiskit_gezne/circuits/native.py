@@ -16,8 +16,6 @@ Targets seldom state their ranges of angles, which is one more reason not to neg
 are known by their matrices, not by their names.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable
 from itertools import permutations, product
 from math import pi
@@ -155,7 +153,7 @@ class NativeGates:
             return piece
         try:
             inverse = op.operation.inverse()
-        except (CircuitError, AttributeError, NotImplementedError):
+        except CircuitError, AttributeError, NotImplementedError:
             return None
         if inverse.name == op.name and not op.params and inverse == op.operation:
             return Piece((index,))

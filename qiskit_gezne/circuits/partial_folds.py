@@ -5,8 +5,6 @@ the others not at all. So several circuits take turns. In one round of turns, ev
 equally often, and the mean over the round amplifies all noise alike.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

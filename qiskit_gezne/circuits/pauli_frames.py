@@ -8,8 +8,6 @@ Twirling needs frames, with their phases. Expectation values need Hermitian Paul
 Both come from one table per gate, its `FrameMap`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -128,7 +126,7 @@ def gate_matrix(gate: Gate) -> np.ndarray | None:
     """A gate's unitary, or None if it is not known."""
     try:
         return Operator(gate).data
-    except (QiskitError, CircuitError, TypeError):  # opaque, or with unbound parameters inside
+    except QiskitError, CircuitError, TypeError:  # opaque, or with unbound parameters inside
         return None
 
 

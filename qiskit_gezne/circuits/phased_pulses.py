@@ -5,8 +5,6 @@ rx. So `about_x` writes each r in that way before twirling. A device without rz 
 them into the phases of the later pulses, which is what any device does with an rz.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from math import pi
 from typing import Any

@@ -8,8 +8,6 @@ trust, such an instruction is replaced before anything else sees it:
 - Anything else *shadows* the name, and becomes a composite instruction called `own_<name>`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -174,7 +172,7 @@ def _phase_from_standard(gate: Any) -> Any:
         factor = phase_factor(angles)
         moved_factors = [phase_factor(angles + step * unit) for unit in np.eye(len(angles))]
         distant_factor = phase_factor(3 * angles) if len(angles) else factor
-    except (QiskitError, TypeError):  # it is opaque, or holds something opaque
+    except QiskitError, TypeError:  # it is opaque, or holds something opaque
         return None
     if np.isnan(factor):
         return None

@@ -12,8 +12,6 @@ them, and the rest is array indexing.
 Throughout the package, an *index* points into the table and a *position* into the array.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -177,6 +175,11 @@ class Tape:
         """The tape of a circuit. Position `i` is `circuit.data[i]`."""
         table = OpTable()
         return cls(table, table.read(circuit))
+
+    def counts(self) -> dict[int, int]:
+        """How often each instruction occurs, by its index in the table, in rising order."""
+        indices, counts = np.unique(self.ops, return_counts=True)
+        return dict(zip(indices.tolist(), counts.tolist(), strict=True))
 
     def distinct(self) -> list[Op]:
         """Each instruction that occurs, once."""

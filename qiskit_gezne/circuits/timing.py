@@ -1,7 +1,5 @@
 """How long instructions and circuits take on a device, going by what its Target reports."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np

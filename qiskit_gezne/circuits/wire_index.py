@@ -1,7 +1,5 @@
 """An index of a tape's instructions by wire, so that neighbours on a qubit are neighbours in an array."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain

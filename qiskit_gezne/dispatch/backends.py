@@ -1,7 +1,5 @@
 """What the estimator reads of a backend: the `Device` that planning sees, and a simulator's noise."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -4,8 +4,6 @@ A circuit is scheduled, and each wait that is long enough is filled with evenly 
 is the circuit that Runtime's passes give, but those take minutes over the twirls of a hundred qubits.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit.circuit import ControlFlowOp, Delay, Gate
 from qiskit.circuit.library import RZGate, XGate

@@ -1,7 +1,5 @@
 """Experiments as Qiskit circuits. Bindings, bases and flips are rows of arguments, not new circuits."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 from uuid import UUID

@@ -1,7 +1,5 @@
 """What the rest of the package sees of a backend."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Protocol
 

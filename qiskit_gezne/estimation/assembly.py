@@ -1,7 +1,5 @@
 """The result of a job, from the outcomes of its parts."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

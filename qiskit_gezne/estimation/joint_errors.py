@@ -1,7 +1,5 @@
 """The joint uncertainty of a result's values, rebuilt from the curves that it keeps."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

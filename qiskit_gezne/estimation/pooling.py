@@ -1,7 +1,5 @@
 """Results of the same pubs from several jobs, fitted as one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from hashlib import blake2b

@@ -5,8 +5,6 @@ f = 1 − 2p. The readout calibration has divided each term by f for the qubits 
 measured on, instead. `planning/calibration.py` describes the circuits that tell the two apart.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -9,8 +9,6 @@ it is not the identity. There are three ways to correct it, all of which follow 
 - `Inverted` inverts each qubit's confusion matrix, which assumes that they are not.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple, Protocol
 

@@ -1,7 +1,5 @@
 """Fitting a finished result again, without device time."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Measured curves as Runtime's result objects."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

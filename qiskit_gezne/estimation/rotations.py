@@ -5,8 +5,6 @@ the number n of gates at each site and the site's share of the term's light cone
 spins at 3 to 45 steps, the derivative is typically 0.35 n^0.65. Where the gates commute it is 0.4 n.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace

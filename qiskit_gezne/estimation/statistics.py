@@ -5,8 +5,6 @@ circuits that twirls share. The scatter between batches of shots shows the first
 twirls the first two together, and that between shared circuits all three.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """What a pub's result keeps in its metadata, so that it can be fitted again."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Observables at zero noise: the fit, and then constants, the bias factor and the physical range."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple

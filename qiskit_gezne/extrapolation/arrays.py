@@ -249,7 +249,7 @@ def _in_order_of_factors(name: str, given: Any, noise_factors: Any) -> Any:
         return _reindexed(name, given, given.ndim - 1, names, "those of the noise factors")
     try:
         labels = [round(float(label), 9) for label in given.axes[-1]]  # a CSV file has them as text
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return given
     factors = np.asarray(noise_factors, dtype=float).round(9).tolist()
     order = _positions(name, labels, factors, "the noise factors")

@@ -4,8 +4,6 @@ Each cause turns some standard normal numbers into errors of the values. Squarin
 Drawing the numbers gives joint draws, for any function of the values. No covariance matrix is ever formed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 

@@ -77,7 +77,7 @@ def check_noise_factors(noise_factors: ArrayLike, model: Model) -> None:
     needed = factors_needed(model)
     try:
         factors = np.asarray(noise_factors, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         factors = np.array(np.nan)
     if factors.ndim != 1 or not np.all(np.isfinite(factors) & (factors >= 1)):
         raise ValueError(

@@ -1,7 +1,5 @@
 """What comes out of a fit. Pickles name `Extrapolation` by this module."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

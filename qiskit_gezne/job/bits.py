@@ -1,7 +1,5 @@
 """A job's measured bits, in the form in which a Sampler would have given them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What the service records of a job, summed up over its parts."""
 
-from __future__ import annotations
-
 from datetime import datetime
 from typing import Any
 

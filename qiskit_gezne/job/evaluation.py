@@ -1,7 +1,5 @@
 """The plan that a job would have had, had it been asked for other observables in the same bases."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral

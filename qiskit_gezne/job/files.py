@@ -3,8 +3,6 @@
 The file is a NumPy `.npz` archive as `pack_data` writes it. It holds no pickle, circuit or credential.
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence
 from datetime import datetime

@@ -1,7 +1,5 @@
 """One job over one or many parts, local or on Runtime."""
 
-from __future__ import annotations
-
 import os
 import time
 from collections.abc import Sequence

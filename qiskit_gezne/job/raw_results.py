@@ -9,8 +9,6 @@ the client's undocumented table of result decoders. Three rules keep that safe:
 - If the decoder itself fails, the result is returned as the client decoded it.
 """
 
-from __future__ import annotations
-
 import logging
 from typing import Any, NoReturn
 

@@ -1,7 +1,5 @@
 """What a pickle or a file keeps of a job: its records, and neither threads nor credentials."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime

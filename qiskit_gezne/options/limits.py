@@ -1,7 +1,5 @@
 """The limits of IBM's service that jobs are shaped to, for a user who finds one of them too generous."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 from pydantic import ConfigDict, Field

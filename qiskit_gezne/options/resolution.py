@@ -4,8 +4,6 @@
 and names any option that would do nothing. `planning_settings` and `executor_options` hand the rest on.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

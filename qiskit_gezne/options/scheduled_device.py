@@ -1,7 +1,5 @@
 """The options of the scheduled device."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pydantic import ConfigDict, Field, model_validator

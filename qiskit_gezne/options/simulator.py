@@ -1,7 +1,5 @@
 """The options of local simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Literal
 

@@ -4,8 +4,6 @@ A Runtime script may build an `EstimatorOptions`, pass it in, and change it afte
 object, so the change counts. We must convert it into our subclass, and so take over such changes by hand.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from copy import copy
 from functools import reduce

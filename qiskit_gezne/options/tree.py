@@ -1,7 +1,5 @@
 """Runtime's option tree, with this package's additions and defaults."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal
 

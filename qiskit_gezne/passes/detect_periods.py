@@ -1,7 +1,5 @@
 """The analysis pass that finds a circuit's periods."""
 
-from __future__ import annotations
-
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass

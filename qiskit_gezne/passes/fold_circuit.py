@@ -1,7 +1,5 @@
 """The pass that folds a circuit as a whole."""
 
-from __future__ import annotations
-
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 

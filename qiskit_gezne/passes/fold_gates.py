@@ -1,7 +1,5 @@
 """The pass that folds a circuit layer by layer."""
 
-from __future__ import annotations
-
 from typing import get_args
 
 from qiskit.circuit import QuantumCircuit

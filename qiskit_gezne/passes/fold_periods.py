@@ -1,7 +1,5 @@
 """The pass that folds a circuit period by period."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from qiskit.circuit import QuantumCircuit

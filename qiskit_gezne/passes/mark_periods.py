@@ -1,7 +1,5 @@
 """The pass that fences periods with labelled barriers, so that later passes cannot blur them."""
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit.circuit import Barrier, QuantumCircuit
 from qiskit.transpiler import Target

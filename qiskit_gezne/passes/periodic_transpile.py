@@ -1,7 +1,5 @@
 """Transpilation that keeps a circuit periodic under routing."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from copy import deepcopy
 

@@ -1,7 +1,5 @@
 """Folding and twirling inside Qiskit's preset pass managers."""
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import PassManager, PassManagerConfig, StagedPassManager, Target

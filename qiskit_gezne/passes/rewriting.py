@@ -4,8 +4,6 @@ A pass unrolls the circuit, reads it as a tape, sorts that into layers, folds or
 writes a new circuit. The estimator takes the same steps with the same code.
 """
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The routing pass that puts every qubit back in its place after each period."""
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit.circuit import Barrier, QuantumCircuit
 from qiskit.transpiler import CouplingMap, Layout, Target

@@ -1,7 +1,5 @@
 """The pubs of a time sweep, from a step that is transpiled once."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any

@@ -1,7 +1,5 @@
 """The pass that runs each gate in a random Pauli frame."""
 
-from __future__ import annotations
-
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 

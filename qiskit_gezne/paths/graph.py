@@ -1,7 +1,5 @@
 """Which Paulis one period turns into which: the graph behind the paper's central limit theorem."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

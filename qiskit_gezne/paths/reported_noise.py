@@ -1,7 +1,5 @@
 """How fast each Pauli decays under a gate, going by what the Target reports."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

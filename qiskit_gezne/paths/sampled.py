@@ -1,7 +1,5 @@
 """The distribution of ln W, the logarithm of the factor by which noise damps a Pauli path."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Literal

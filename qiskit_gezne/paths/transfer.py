@@ -4,8 +4,6 @@ A state is a vector of the expectation values of all Paulis, and a gate is the r
 Rows and columns are in the order of the Pauli codes of `circuits.pauli_frames`: I, X, Z, Y on each qubit.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import lru_cache
 

@@ -5,8 +5,6 @@ gives a *path*. Its coefficient is the product of those of its terms, and noise 
 The squared coefficients of one gate add up to 1, so they can serve as the chances of a random walk.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple

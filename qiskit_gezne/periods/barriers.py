@@ -1,7 +1,5 @@
 """Reads periods from labelled barriers."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 

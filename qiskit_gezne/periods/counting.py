@@ -4,8 +4,6 @@ If a gate occurs 12 times in 4 periods, its first three occurrences belong to th
 This works where commuting gates come in a different order in each period, so that no wire repeats.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..circuits.tape import Indices
@@ -71,7 +69,7 @@ def likely_counts(sequences: WireSequences) -> list[int]:
     """Numbers of periods that leave few occurrences over, the largest first."""
     totals = np.bincount(sequences.features.gate_ids[sequences.chosen])
     totals = totals[totals > 0]
-    typical_totals = np.unique(np.quantile(totals, [0, 0.25, 0.5, 0.75], method="lower")).tolist()
+    typical_totals = np.unique(np.quantile(totals, [0, 0.25, 0.5, 0.75], method="lower")).astype(int).tolist()
     candidates = set()
     for total in typical_totals:
         for uses in range(1, _MAX_USES_PER_PERIOD + 1):

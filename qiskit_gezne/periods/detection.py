@@ -12,8 +12,6 @@ planted periods missed against periods invented in random circuits, and `python 
 measures both.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

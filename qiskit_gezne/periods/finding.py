@@ -1,7 +1,5 @@
 """The periods of a circuit: marked, stated or detected."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from numbers import Integral
 

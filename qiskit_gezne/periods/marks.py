@@ -5,13 +5,10 @@ statement of the periods. A barrier labelled `PERIOD_MARK` then goes before each
 `END_MARK` after the last, so that the periods are still known once the blocks are unrolled.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeAlias
 
 from qiskit.circuit import (
     AnnotatedOperation,
@@ -61,7 +58,7 @@ class _Block:
         return frozenset(gates.items())
 
 
-_Item: TypeAlias = CircuitInstruction | _Block
+type _Item = CircuitInstruction | _Block
 
 
 def unroll_marks(circuit: QuantumCircuit, *, keep: Collection[str] = (), mark: bool = True) -> QuantumCircuit:

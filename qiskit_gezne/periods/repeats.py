@@ -8,8 +8,6 @@ On one wire this is a question about strings. A *run* is a maximal stretch that 
 3. Move each wire's start forward until no instruction lies astride the boundary between two periods.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property

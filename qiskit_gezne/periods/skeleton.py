@@ -5,8 +5,6 @@ alone, so a core is easiest to find there. Its period can be too short, though: 
 iteration, or of one `rzz`, have the same entangling gates. The single-qubit gates tell them apart.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A circuit as a sequence of symbols on each wire, which is all the order that a transpiler preserves."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable
@@ -125,7 +123,7 @@ class Features:
                     return False
                 uses[round(abs(math.remainder(angle, math.pi / 2)), 7)] += occurrences
         used_once = sum(occurrences == 1 for occurrences in uses.values())
-        return used_once > 0.8 * max(uses.total(), self.is_entangling.sum())
+        return used_once > 0.8 * max(uses.total(), int(self.is_entangling.sum()))
 
     def propagate_segments(self, lowest: Indices, rises: Mask | None = None) -> Indices:
         """The least segments, from `lowest` up, that never decrease along a wire.

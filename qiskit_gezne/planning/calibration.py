@@ -11,8 +11,6 @@ that. Removing preparation error therefore takes two more things:
   qubits in |1> on purpose.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence

@@ -4,8 +4,6 @@ The user's own layout is the first copy. The others need no new routing, and no 
 copies. They are chosen greedily, by how much each tells about the value for the qubits that it takes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
 

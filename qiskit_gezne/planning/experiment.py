@@ -4,8 +4,6 @@ The circuits are not kept. They are drawn block by block from seeds, so that any
 any block, and a simulator gets the very circuits that a device would.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -270,7 +268,7 @@ class Experiment:
 
         twirls = np.arange(len(draws)) // self.repeats
         rng = np.random.default_rng(child_seed(self.seed, SeedKey.TWIRLS, factor, block))
-        drawn = self.circuit.twirler.draw(tape, twirls[-1] + 1, rng, self._pulses(factor, block))
+        drawn = self.circuit.twirler.draw(tape, int(twirls[-1]) + 1, rng, self._pulses(factor, block))
         frames[:, : drawn.frames.shape[1]] = drawn.frames[twirls]
         return Block(drawn.ops, draws, twirls, frames[:, self.draws.qubits])
 

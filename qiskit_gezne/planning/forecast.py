@@ -1,7 +1,5 @@
 """What a pub will probably give, from its plan and the Target's reported errors alone."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Other places on a device where a circuit runs gate for gate, and the errors reported there."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import islice

@@ -1,7 +1,5 @@
 """Turns pubs into a Plan and its experiments. Whatever is refused is refused here, before any run."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """A circuit made ready to fold and twirl, and the cache that spares an optimiser's loop that work."""
 
-from __future__ import annotations
-
 import copy
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable, Mapping, Sequence

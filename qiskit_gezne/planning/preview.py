@@ -1,7 +1,5 @@
 """What a job would spend, for the user to read beforehand."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any

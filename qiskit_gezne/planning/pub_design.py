@@ -4,8 +4,6 @@ The last two steps wait for what the job's other pubs have to say: whether it is
 its share of the time for sending twirls.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -158,7 +156,7 @@ class PubDesign:
             float(np.median(np.mean([decay.typical for decay in decays], axis=0))),
             self.sums.weights,
             budget.AUTO_MULTIPLE * self.shots,
-            company=np.bincount(self.sums.bindings).max(),
+            company=int(np.bincount(self.sums.bindings).max()),
             minimum_count=zne.factors_needed,
             reported=decays[0].reported,
             in_sweep=self.place is not None,

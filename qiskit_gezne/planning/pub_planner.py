@@ -1,7 +1,5 @@
 """Divides a designed pub's draws between noise factors, probes and reference, and writes its experiments."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -209,7 +207,9 @@ class PubPlanner:
         """What ran, for the pub's result. Shots and twirls are counted over all copies."""
         design = self._design
         variants = range(len(experiment.variants))
-        twirls = self._by_factor([len(design.copies) * experiment.block_twirls(v).sum() for v in variants])
+        twirls = self._by_factor(
+            [len(design.copies) * int(experiment.block_twirls(v).sum()) for v in variants]
+        )
         circuits = self._by_factor(experiment.circuit_counts())
         sent_as = None
         if experiment.twirl_gates and design.request:

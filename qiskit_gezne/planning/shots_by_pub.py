@@ -4,8 +4,6 @@ The forecast of one plan can be rescaled to other shots at little cost. Both rul
 rescaled forecasts, plan the job at those, and repeat until the plan itself agrees.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from numbers import Real
 

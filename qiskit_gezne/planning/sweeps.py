@@ -6,8 +6,6 @@ holds even for a circuit of one step, which has no period of its own. A transpil
 gates in many ways, so of those it is asked only that most of their angles occur in the deepest circuit.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -60,7 +58,7 @@ def find_sweeps(circuits: Sequence[PreparedCircuit], bindings: Sequence[Bindings
     for number, depths in enumerate(sorted(sweeps, key=min)):
         first_at_depth = {depth: index for index, depth in sorted(depths.items(), reverse=True)}
         chosen = np.quantile(list(first_at_depth), _REFERENCE_QUANTILES, method="nearest")
-        with_reference = {first_at_depth[depth] for depth in chosen}
+        with_reference = {first_at_depth[depth] for depth in chosen.astype(int).tolist()}
         for index, depth in depths.items():
             places[index] = Place(number, depth, index in with_reference)
     return places
@@ -74,12 +72,12 @@ class _Outline:
         self.circuit = circuit
         self.angles: Counter[Hashable] = Counter()
         gates, couplers = np.zeros((2, len(tape.table) + 1), dtype=np.intp)
-        for index, count in zip(*np.unique(tape.ops, return_counts=True), strict=True):
+        for index, count in tape.counts().items():
             op = tape.table[index]
             angles = tuple(map(_angle, op.params)) if op.is_gate else ()
             gates[index] = symbols.setdefault((op.name, op.qubits, angles), len(symbols))
             couplers[index] = symbols.setdefault(frozenset(op.qubits), len(symbols))
-            self.angles.update(dict.fromkeys(filter(None, map(_beyond_clifford, angles)), int(count)))
+            self.angles.update(dict.fromkeys(filter(None, map(_beyond_clifford, angles)), count))
         self.gates = _by_wire(
             tape.ops, gates, [op.qubits * (op.name not in ("barrier", "delay")) for op in tape.table]
         )

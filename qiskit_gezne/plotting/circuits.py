@@ -1,20 +1,14 @@
 """A circuit's periods, and the spread of its Pauli paths."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+lazy from matplotlib.axes import Axes
 
 from ..circuits.tape import Tape
 from ..paths import PathStatistics
 from ..periods.finding import find_periods
 from ..periods.marks import unroll_marks
 from .common import new_axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MAX_PLOTTED_INSTRUCTIONS = 200_000
 

@@ -1,14 +1,8 @@
 """What all figures share: their axes, their text, and the choice of one value."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from qiskit.primitives import PubResult
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+lazy from matplotlib.axes import Axes
 
 Index = int | tuple[int, ...]
 

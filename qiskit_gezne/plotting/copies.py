@@ -1,21 +1,17 @@
 """Copies of a circuit: where they ran, and what each measured."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import rustworkx
 from qiskit.primitives import PubResult
 from qiskit.providers import BackendV2
+lazy from matplotlib.axes import Axes
 
 from ..estimation.results import measured_sums
 from ..estimation.stored_curves import StoredCurves
 from ..planning.layouts import coupling_graph
 from .common import as_typed, check_pub_result, new_axes, one_value
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _COPY_COLOUR = "C0"
 _OUTLIER_COLOUR = "C3"

@@ -1,11 +1,10 @@
 """One value's measured points and fitted curves."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.primitives import PubResult
+lazy from matplotlib.axes import Axes
 
 from ..estimation.refit import refit_pub
 from ..estimation.stored_curves import StoredCurves
@@ -20,9 +19,6 @@ from ..extrapolation import (
 from ..extrapolation.means import by_distinct_factor
 from ..extrapolation.posterior.systematic import check_reference
 from .common import Index, as_typed, check_pub_result, new_axes, one_value
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _CURVE_POINTS = 41
 _LARGEST_DRAWN_STD = 0.5

@@ -1,19 +1,15 @@
 """A time sweep: one value against time, and all sites against time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.primitives import PrimitiveResult, PubResult
+lazy from matplotlib.axes import Axes
 
 from ..extrapolation import SOUND
 from .common import as_typed, new_axes, one_value
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike
 
 
 class _Sweep(NamedTuple):

@@ -1,7 +1,5 @@
 """A pub's measured curves: the one record that estimation writes, a result stores and every fit reads."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

@@ -5,8 +5,6 @@ raise `FORMAT`, and add fixtures of the new version to the tests. A field that o
 its default. Any other change needs a step in `MIGRATIONS`.
 """
 
-from __future__ import annotations
-
 import base64
 import io
 import json
@@ -18,7 +16,7 @@ from functools import cache
 from importlib import metadata
 from numbers import Real
 from types import UnionType
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -28,7 +26,6 @@ from .plan import Plan
 FORMAT = 4
 _LONG_ARRAY = 10_000
 _DEEPEST = 32  # levels of metadata, which may refer to itself
-_Record = TypeVar("_Record")
 Fields = dict[str, Any]
 
 
@@ -113,7 +110,7 @@ def to_data(value: Any) -> Any:
     return value
 
 
-def from_data(kind: type[_Record], data: Any, version: int) -> _Record:
+def from_data[Record](kind: type[Record], data: Any, version: int) -> Record:
     """The record that `to_data` was given, by the release that wrote this format."""
     return _rebuild(kind, data, int(version))
 

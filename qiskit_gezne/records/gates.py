@@ -1,7 +1,5 @@
 """A circuit as Pauli paths see it. A plan keeps this, to predict the decay of terms asked for later."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -9,8 +9,6 @@ calls a randomization: one twirl with its own random bit flips before the measur
 coherent errors and readout bias cancel within it.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """What `EstimatorV2.learn_rzz` measures: how far each coupler's rzz turns beyond its angle."""
 
-from __future__ import annotations
-
 import json
 import os
 from dataclasses import asdict, dataclass, fields

@@ -1,18 +1,14 @@
 """What planning needs to know of the options and of the backend."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from qiskit.transpiler import Target
 
 from ..circuits.twirling import Strategy
-
-if TYPE_CHECKING:
-    from .rzz_errors import RzzErrors
+lazy from .rzz_errors import RzzErrors
 
 Readout = Literal["twirled", "matrix"]
 

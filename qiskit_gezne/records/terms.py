@@ -1,7 +1,5 @@
 """A pub's observables as sums of Pauli terms, and the rows that measure those terms."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

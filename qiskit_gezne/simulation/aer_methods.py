@@ -4,8 +4,6 @@ Aer would otherwise hold all of a device's qubits and noise for each small circu
 values for circuits with idle qubits.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from threading import Event

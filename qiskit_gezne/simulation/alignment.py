@@ -10,8 +10,6 @@ its qubit. So each twirl's free instructions are moved up to the next fixed one,
 A column then holds one fixed instruction, or free ones on a single qubit.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 

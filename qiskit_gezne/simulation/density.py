@@ -5,8 +5,6 @@ twirls and bindings advance together, and one state serves every measurement bas
 Aer as a circuit costs several times more than the simulation itself.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import lru_cache
 from threading import Event

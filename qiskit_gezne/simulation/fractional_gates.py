@@ -1,7 +1,5 @@
 """Fake backends with the fractional gates that their devices have."""
 
-from __future__ import annotations
-
 import copy
 from math import pi
 from typing import Any

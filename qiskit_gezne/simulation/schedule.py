@@ -7,8 +7,6 @@ with rz, cz and delays, and an x only changes its sign. So its angle is added up
 applied as one rotation before the next gate that turns Z into something else. That is how an echo works.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache

@@ -1,7 +1,5 @@
 """Noisy circuits as Pauli transfer matrices: twirl by twirl, or averaged over all twirls."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cache
 from typing import Any

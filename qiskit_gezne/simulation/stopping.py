@@ -1,7 +1,5 @@
 """Ending a simulation early."""
 
-from __future__ import annotations
-
 from concurrent.futures import CancelledError
 from threading import Event
 

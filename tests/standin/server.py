@@ -52,7 +52,7 @@ class StandIn(Api):
         self.url = f"http://127.0.0.1:{self._http.server_port}"
         Thread(target=self._http.serve_forever, args=(0.05,), daemon=True).start()
 
-    def __enter__(self) -> "StandIn":
+    def __enter__(self) -> StandIn:
         return self
 
     def __exit__(self, *_) -> None:

@@ -6,8 +6,6 @@ each likely E. Four twirls take one random frame times each member in turn, so e
 uniformly random, while their first-order errors add up to zero.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import permutations
 

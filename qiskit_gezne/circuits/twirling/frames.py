@@ -16,8 +16,6 @@ The sx joins the X frames 1 and 0 at no cost, since Z·sx·Z is X·sx up to a ph
 and the third there is no sx, so that change takes a pulse. The X left at the end goes to the measurement.
 """
 
-from __future__ import annotations
-
 from itertools import pairwise
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What each instruction of a table does with a Pauli frame, as arrays that its index picks from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 from enum import IntEnum, auto
 from math import pi

@@ -1,7 +1,5 @@
 """All that the twirls of one circuit have in common: its wires, and where gates may be added to them."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, NamedTuple

@@ -1,7 +1,5 @@
 """Turns Pauli frames into twirled circuits."""
 
-from __future__ import annotations
-
 from math import pi
 from typing import NamedTuple
 

@@ -3,8 +3,6 @@
 The copies of a pub are simulated one by one, so ten copies of five qubits are ten small problems.
 """
 
-from __future__ import annotations
-
 import logging
 import os
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Roughly how long a simulation takes, for the plan to say. The figures were timed on one core."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

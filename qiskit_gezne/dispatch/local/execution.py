@@ -1,7 +1,5 @@
 """Local tasks run in the background, behind the methods and status strings of a Runtime job."""
 
-from __future__ import annotations
-
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence

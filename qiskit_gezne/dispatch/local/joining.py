@@ -4,8 +4,6 @@ Most tasks give finished chunks of bits. Pauli propagation gives values and cova
 means that shots would have given are drawn from those, and the truncation error is weighed against them.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace

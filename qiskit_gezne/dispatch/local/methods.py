@@ -1,7 +1,5 @@
 """The choice of how a pub is simulated, and the refusal of what would not fit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

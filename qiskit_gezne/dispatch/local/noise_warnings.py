@@ -1,7 +1,5 @@
 """Warnings of gaps in a noise model that would make a simulated result misleading."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from ...circuits.tape import Op

@@ -1,7 +1,5 @@
 """What local dispatch needs to know of the options."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A pub with the noise that it meets, and its circuits as the steps that simulation takes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """What is read of another provider's backend, and a sampler in the guise of one."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Dispatch to another provider's backend. Every draw of every row is a bound circuit of its own."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """The batches that another provider runs, behind the methods and status strings of a Runtime job."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime

@@ -4,11 +4,9 @@ A device drifts, and drift between two noise factors would look like decay. So a
 into *bundles*, each of which holds blocks of all its noise factors for some of its rows.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +17,6 @@ from .loops import Load
 from .pricing import Cost, Prices
 from .program import Segment
 
-_Entry = TypeVar("_Entry")
 _SMALLER = "Use smaller noise factors, fewer shots per randomization or smaller pubs."
 _FEWER = "Set twirling.num_randomizations lower, or use a shorter circuit."
 # The limits of the service, each with its remedy. The other fields of a `Cost` are ours, and give way.
@@ -186,7 +183,7 @@ def _check_fits(load: Load, room: np.ndarray, experiment: Experiment) -> None:
             )
 
 
-def interleaved(lists: Sequence[Sequence[_Entry]], mirrored: bool = False) -> list[_Entry]:
+def interleaved[Entry](lists: Sequence[Sequence[Entry]], mirrored: bool = False) -> list[Entry]:
     """The entries of all lists, each list spread evenly over the whole.
 
     Entries that are due together come in the order of their lists. With `mirrored`, that order is

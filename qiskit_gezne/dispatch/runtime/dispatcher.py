@@ -1,7 +1,5 @@
 """Dispatch through Runtime's Executor, in job, session or batch mode."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 from dataclasses import replace

@@ -6,8 +6,6 @@ after every submission the part's tag is looked up: one job is kept, and the oth
 that was too large is replaced by its two halves, which are then parts like any other.
 """
 
-from __future__ import annotations
-
 import logging
 import math
 import re

@@ -4,8 +4,6 @@ The rule needs only the program, so a process that has fetched it from the servi
 Each half has whole pubs, or else half of every noise factor, and some of the readout calibration.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any, NamedTuple
 

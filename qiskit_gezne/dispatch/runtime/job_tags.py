@@ -5,8 +5,6 @@ A large run is sent as several Runtime jobs, its parts. Each carries one tag, su
 part that was too large add `a` and `b`. Tags can be searched even where the service hides a job's inputs.
 """
 
-from __future__ import annotations
-
 import re
 import secrets
 from collections.abc import Iterable

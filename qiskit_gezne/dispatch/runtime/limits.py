@@ -1,7 +1,5 @@
 """The service's limits on a job, with their sources, and the user's limit on its time."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Sequence

@@ -8,8 +8,6 @@ The items of pubs have the sizes that planning gave them. Those of calibrations 
 harmless to repeat, so they are *padded* up to a *unit* that the loop needs.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -4,8 +4,6 @@ The service hands a program's passthrough data back with the result. We put the 
 process that knows the job's id can turn its bits into values. Stored jobs hold these keys, so they stay.
 """
 
-from __future__ import annotations
-
 import json
 from dataclasses import asdict, dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Probabilistic error amplification: Runtime's own estimator builds the circuits, and we fit its curves."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from threading import Event

@@ -5,8 +5,6 @@ correlated. So Runtime is asked for both. Its array has a row for each parameter
 binding's terms, then its sums, and is padded with the first entry.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What an experiment's blocks cost, in each thing that the service limits."""
 
-from __future__ import annotations
-
 import io
 import zlib
 from collections import Counter
@@ -70,7 +68,7 @@ def generous_costs(copies: Sequence[Experiment]) -> UnitCosts:
     arguments = len(copies) * angles + len(first.bindings.parameters)
     payload = _INSTRUCTION_BYTES * size + 20 * _ITEM_BYTES
     counts: Counter[tuple[str, tuple]] = Counter()
-    for index, count in zip(*np.unique(tape.ops, return_counts=True), strict=True):
+    for index, count in tape.counts().items():
         counts[tape.table[index].name, tape.table[index].qubits] += count
     layers = len(tape.layers) if isinstance(tape, Layered) else len(tape.ops)
     return UnitCosts(

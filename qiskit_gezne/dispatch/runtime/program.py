@@ -5,8 +5,6 @@ one circuit. A segment is stored as its place followed by its numbers of draws a
 in flat order, are those of one segment after the other.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter

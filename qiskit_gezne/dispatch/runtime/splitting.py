@@ -3,8 +3,6 @@
 Every job runs whole bundles, and a share of the readout calibration.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping, Sequence

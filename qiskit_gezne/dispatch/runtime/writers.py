@@ -4,8 +4,6 @@ Planning has chosen the way. Twirls that share a circuit have the same pulses an
 their angles, so the circuit is sent once, with a parameter before every pulse.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import Protocol
 from weakref import WeakValueDictionary

@@ -38,7 +38,7 @@ class Points(NamedTuple):
     """(N,) 1, except for tiny exact curves. Those are magnified, or r would dwarf them."""
 
     @classmethod
-    def of(cls, curves: Curves, rows: slice | np.ndarray = slice(None)) -> "Points":
+    def of(cls, curves: Curves, rows: slice | np.ndarray = slice(None)) -> Points:
         """The points of these terms."""
         values = np.nan_to_num(curves.values[rows])
         rounding = 1e-15 + 1e-12 * np.abs(values)
@@ -194,7 +194,7 @@ class Linearised(NamedTuple):
         bend: np.ndarray,
         amplitude: np.ndarray,
         rate_scatter: np.ndarray,
-    ) -> "Linearised":
+    ) -> Linearised:
         """The curves with these (N,) parameters."""
         k = np.append(factors, points)
         rate, bend = rate[:, None], bend[:, None]

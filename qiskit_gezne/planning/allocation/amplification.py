@@ -1,7 +1,5 @@
 """The folds that realise a pub's noise factors, and warnings where they cannot amplify the noise evenly."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

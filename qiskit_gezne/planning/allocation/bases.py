@@ -4,8 +4,6 @@ A basis is a Pauli code for each measured qubit. It *reads* a term that has eith
 identity on each qubit, so that XZ reads XZ, XI and IZ.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit.quantum_info import PauliList
 

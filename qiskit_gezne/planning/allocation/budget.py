@@ -3,8 +3,6 @@
 All counts here are draws of one row. `plan.py` explains those words.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -10,8 +10,6 @@ a job's items would otherwise be too small for the service's shot loops. The cho
 their shots alone, so a simulator rehearses what a device gets.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """How fast each term should decay with the noise factor, from the Target's reported errors."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -165,15 +163,15 @@ def _instruction_rates(circuit: PreparedCircuit, bindings: Bindings, *, guess: b
     """
     tape = circuit.tape
     target = circuit.target
-    indices, counts = np.unique(tape.ops, return_counts=True)
+    counts = tape.counts()
     waits = _waiting_seconds(circuit, bindings)
     gate_counts = np.zeros(len(waits))
-    for index, count in zip(indices, counts, strict=True):
+    for index, count in counts.items():
         if is_entangler(tape.table[index]):
             gate_counts[list(tape.table[index].qubits)] += count
 
     rates = {}
-    for index in indices.tolist():
+    for index in counts:
         op = tape.table[index]
         if op.name == "delay":
             seconds = delay_seconds(op, target.dt or 0.0, bindings)
@@ -194,7 +192,7 @@ def _waiting_seconds(circuit: PreparedCircuit, bindings: Bindings) -> np.ndarray
     for layer, count in Counter(layered.layers).items():
         waits[list(layer.closing)] += count
     waits *= circuit.seconds(layered, bindings) / max(len(layered.layers), 1)
-    for index, count in zip(*np.unique(circuit.tape.ops, return_counts=True), strict=True):
+    for index, count in circuit.tape.counts().items():
         op = circuit.tape.table[index]
         waits[list(op.qubits)] -= count * duration(op, circuit.target, bindings)
     return waits.clip(0)

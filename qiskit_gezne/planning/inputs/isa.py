@@ -1,7 +1,5 @@
 """Checks that a device can run a circuit as it stands."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Measurements in a pub's circuit: IBM's variants of them, and what final ones did to transpiling."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

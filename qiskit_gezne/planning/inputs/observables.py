@@ -3,8 +3,6 @@
 Qiskit drops coefficients below 1e-8, which an energy in joules has nothing but.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

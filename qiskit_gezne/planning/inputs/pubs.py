@@ -1,7 +1,5 @@
 """Pub-like input, checked and coerced."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

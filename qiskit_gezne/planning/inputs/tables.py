@@ -1,7 +1,5 @@
 """pandas objects as the lists, arrays and dicts that they stand for. pandas itself is not needed."""
 
-from __future__ import annotations
-
 import math
 import sys
 from numbers import Number

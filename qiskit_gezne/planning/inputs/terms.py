@@ -1,7 +1,5 @@
 """A pub's observables as weighted sums of distinct Pauli terms."""
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit.primitives.containers import ObservablesArray
 from qiskit.quantum_info import SparseObservable

@@ -1,7 +1,5 @@
 """Any circuit in the gates of a simulator's noise model."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from qiskit import transpile

@@ -5,8 +5,6 @@ stabilisers of its state have the ideal value 1 or -1. Extrapolating them beside
 far the method misses on this device, in this job.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

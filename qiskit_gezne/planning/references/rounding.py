@@ -1,7 +1,5 @@
 """A circuit's angles rounded to multiples of π/2, which leaves its pulses where they are."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from functools import cache
 from itertools import product

@@ -1,7 +1,5 @@
 """What a circuit would gain from rzz gates, for the plan to say."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from functools import cache

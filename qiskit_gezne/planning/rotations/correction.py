@@ -1,7 +1,5 @@
 """Corrects rzz angles at the last moment, so that planning sees the circuit that the user meant."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 from uuid import UUID

@@ -6,8 +6,6 @@ estimation: Kimmel, Low and Yoder, arXiv:1502.02677). For an rzz, one qubit star
 partner in |0>. The circuits are twirled like any other, which removes what either qubit turns on its own.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

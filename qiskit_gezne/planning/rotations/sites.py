@@ -1,7 +1,5 @@
 """Where a circuit has rotations that may turn too far, at which angles, and in which layers."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -47,7 +45,7 @@ def find_rotations(circuit: PreparedCircuit, bindings: Bindings, *, every_rzz: b
     table = circuit.tape.table
     uses: dict[Site, Use] = {}
     couplers = {}
-    for index, count in zip(*np.unique(circuit.tape.ops, return_counts=True), strict=True):
+    for index, count in circuit.tape.counts().items():
         op = table[index]
         if op.name not in (("rzz",) if every_rzz else ("rzz", "rx")) or not len(bindings):
             continue
@@ -57,7 +55,7 @@ def find_rotations(circuit: PreparedCircuit, bindings: Bindings, *, every_rzz: b
         if op.name == "rx":
             angles = np.arccos(np.cos(angles))  # a twirl gives it either sign
         site = tuple(sorted(op.qubits))
-        use = Use(int(count), float(angles.min()), float(angles.max()))
+        use = Use(count, float(angles.min()), float(angles.max()))
         uses[site] = uses[site].joined(use) if site in uses else use
         if op.name == "rzz":
             couplers[index] = site

@@ -1,7 +1,5 @@
 """The part of a backend's noise that one circuit meets."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

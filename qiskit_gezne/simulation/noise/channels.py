@@ -1,7 +1,5 @@
 """The error of one gate and the relaxation of one qubit, as Pauli transfer matrices and for Aer."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple

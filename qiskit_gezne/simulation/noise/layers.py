@@ -4,8 +4,6 @@ A layer that has the gates of a box gets that box's noise. Layers here may be cu
 so each generator is shared among the gates that it touches, or among all if it touches none.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A simulator's noise, looked up only for the instructions that a circuit uses."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import product
@@ -71,7 +69,8 @@ class Noise:
         if model is not self._model:
             return False
         contents = _contents(model)
-        return len(contents) == len(self._model_contents) and all(map(is_, contents, self._model_contents))
+        kept = self._model_contents
+        return len(contents) == len(kept) and all(map(is_, contents, kept, strict=True))
 
     def channel(self, op: Op) -> Channel | None:
         """The error that follows an instruction, or comes before a measurement."""

@@ -4,8 +4,6 @@ Its qubits relax, drift off resonance and couple to their neighbours for as long
 is `schedule`'s to apply. It is a model: there is no leakage, drift or crosstalk from drives.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass

@@ -9,8 +9,6 @@ where K undoes the damping by errors that flip both terms, and so leave their pr
 without noise and for Clifford circuits. Otherwise it takes the strings of P and Q to be independent.
 """
 
-from __future__ import annotations
-
 from threading import Event
 from typing import NamedTuple
 

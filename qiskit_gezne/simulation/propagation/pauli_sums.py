@@ -7,8 +7,6 @@ A circuit's active qubits are numbered from 0, and called wires here. A Pauli on
 `first + 4 * second`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple

@@ -13,8 +13,6 @@ bound on the error would be far too large to use, so the error is estimated, as 
   the change in the value then says nothing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from threading import Event
 from typing import NamedTuple

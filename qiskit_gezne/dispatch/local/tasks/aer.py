@@ -1,7 +1,5 @@
 """Tasks for Aer's own methods."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from threading import Event

@@ -1,7 +1,5 @@
 """The calibrations, simulated. Their qubits never meet in more than pairs, so any width is quick."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Tasks for density matrices, which simulate many twirls and bindings side by side."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise

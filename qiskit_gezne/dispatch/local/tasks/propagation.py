@@ -4,8 +4,6 @@ A `ValuesTask` finds the noisy values of some terms. A `RowTask` finds how the t
 reads vary together. `joining` then draws each row's sampled means from the two.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
