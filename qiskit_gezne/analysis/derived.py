@@ -219,7 +219,8 @@ def _worst_diagnoses(flat: _FlatFunction, errors: JointErrors, rng: np.random.Ge
     if errors.diagnoses is None:
         return None
     worst = np.full(flat.value.size, SOUND, dtype=object)
-    steps = np.nan_to_num(np.fmax(errors.stds, 1e-6 * np.abs(flat.centre) + 1e-12))
+    least_steps = 1e-6 * np.abs(flat.centre) + 1e-12
+    steps = np.nan_to_num(np.fmax(errors.stds, least_steps))
     for name in reversed(FROM_WORST):
         if (flagged := errors.diagnoses == name).any():
             moved = flat.of_draws(rng.uniform(-1, 1, (_PROBES, len(steps))) * steps * flagged)

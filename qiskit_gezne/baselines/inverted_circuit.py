@@ -118,7 +118,8 @@ def infidelity(return_probability: np.ndarray, width: int) -> np.ndarray:
     """ε from P₀ = (1 − ε)² + ε²/2ⁿ, or ε = (1 − P₀)/(1 + P₀) where P₀ is below 1/2ⁿ, for n = `width`."""
     p0 = return_probability.clip(min=0)
     fully_mixed = 2.0**-width
-    root = np.sqrt(np.maximum(p0 - (1 - p0) * fully_mixed, 0))
+    discriminant = p0 - (1 - p0) * fully_mixed
+    root = np.sqrt(discriminant.clip(min=0))
     return np.where(p0 > fully_mixed, (1 - root) / (1 + fully_mixed), (1 - p0) / (1 + p0))
 
 

@@ -73,7 +73,8 @@ def as_measured(curves: Curves, point_count: int = 1, factor: int = 0) -> TermEs
     count = len(curves.values)
     gains = np.zeros((count, point_count, len(curves.factors)))
     gains[..., factor] = 1
-    values = np.tile(np.nan_to_num(curves.values[:, [factor]]), point_count)
+    measured = np.nan_to_num(curves.values)
+    values = measured[:, [factor] * point_count]
     nothing = np.zeros(count, dtype=bool)
     return TermEstimates(
         values=values,

@@ -70,14 +70,16 @@ def _extended(index: int, pub: PubPlan, observables: Any) -> tuple[np.ndarray, S
     by_row = []
     for row, (basis, binding) in enumerate(zip(pub.rows.bases, pub.rows.bindings, strict=True)):
         candidates = added[bindings[added] == binding]
-        earlier = pub.rows.terms[pub.rows.starts[row] : pub.rows.starts[row + 1]]
+        start, stop = pub.rows.starts[row : row + 2]
+        earlier = pub.rows.terms[start:stop]
         by_row.append(np.append(earlier, candidates[readable(basis[None], paulis[kinds[candidates]])[0]]))
     rows = Rows.of(pub.rows.bases, pub.rows.bindings, by_row)
 
     is_lacking = ~np.isin(columns, rows.terms) | codes[new.kinds][:, ~is_measured].any(axis=1)
     if is_lacking.any():
         first = int(is_lacking.argmax())
-        bases = pub.rows.bases[pub.rows.bindings == new.bindings[first]]
+        has_its_binding = pub.rows.bindings == new.bindings[first]
+        bases = pub.rows.bases[has_its_binding]
         names = [pauli_name(basis, pub.draws.qubits) for basis in bases[:_MOST_NAMED]]
         raise InputError(
             f"No basis of pub {index} contains the term {pauli_name(codes[new.kinds[first]], qubits)}. "

@@ -250,5 +250,6 @@ def qubit_classes(circuit: PreparedCircuit, count: int) -> list[tuple[int, ...]]
     for node in np.argsort(distances[end], kind="stable").tolist():
         chosen = int(to_nearest[:, node].argmax())
         classes[chosen].append(circuit.qubits[node])
-        to_nearest[chosen] = np.minimum(to_nearest[chosen], distances[node])
+        to_class, to_node = to_nearest[chosen], distances[node]
+        to_nearest[chosen] = np.minimum(to_class, to_node)
     return [tuple(sorted(members)) for members in classes]

@@ -80,7 +80,8 @@ class Twirler:
 
         ends = template.index.ends
         last_frames = np.zeros((count, self._rules.width), dtype=np.uint8)
-        last_frames[:, template.index.wires[ends]] = frames.x_out[:, ends] + 2 * frames.z_out[:, ends]
+        last_x, last_z = frames.x_out[:, ends], frames.z_out[:, ends]
+        last_frames[:, template.index.wires[ends]] = last_x + 2 * last_z
         return Twirls(_instructions(template, frames, by_rx), last_frames)
 
     def twirl(self, circuit: Layered, rng: np.random.Generator | None) -> Tape:
@@ -181,7 +182,9 @@ def _instructions(template: TwirlTemplate, frames: Frames, by_rx: bool = False) 
     # Rotations run at the angles that their frames call for.
     ops = np.tile(template.ops, (count, 1))
     rz = np.flatnonzero(template.roles == Role.RZ)
-    rz_variants = frames.x_in[:, rz] + 2 * frames.z_changes[:, rz + 1]
+    is_reversed = frames.x_in[:, rz]
+    gains_z = frames.z_changes[:, rz + 1]
+    rz_variants = is_reversed + 2 * gains_z
     ops[:, index.positions[rz]] = variants[index.ops[rz], rz_variants]
     rx = np.flatnonzero(template.roles == Role.RX)
     ops[:, index.positions[rx]] = variants[index.ops[rx], _rx_variants(frames, rx)]

@@ -85,7 +85,8 @@ def fit_weights(stds: np.ndarray) -> np.ndarray:
 
 def linear_gains(at_factors: np.ndarray, at_points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Gains (N, P, F) from a curve's Jacobians by its parameters, (N, F, ·) and (N, P, ·)."""
-    design = np.nan_to_num(at_factors * weights[:, :, None], posinf=0, neginf=0)
+    weighted = at_factors * weights[:, :, None]
+    design = np.nan_to_num(weighted, posinf=0, neginf=0)
     norms = np.abs(design).max(axis=1, keepdims=True) + 1e-300
     return (at_points / norms) @ np.linalg.pinv(design / norms, rcond=1e-9) * weights[:, None, :]
 

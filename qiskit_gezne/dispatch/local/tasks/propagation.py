@@ -94,7 +94,9 @@ class Propagation:
         plan = self.pub.plan
         active = self.pub.noise.qubits
         paulis = np.zeros((len(terms), len(active)), dtype=np.uint8)
-        paulis[:, np.searchsorted(active, plan.draws.qubits)] = plan.paulis[plan.sums.kinds[terms]]
+        kinds = plan.sums.kinds[terms]
+        columns = np.searchsorted(active, plan.draws.qubits)
+        paulis[:, columns] = plan.paulis[kinds]
         return paulis
 
     def contrasts(self, terms: Indices) -> np.ndarray:
@@ -103,7 +105,9 @@ class Propagation:
             return np.ones(len(terms))
         plan = self.pub.plan
         by_code = np.array([matrix.diagonal() for _, matrix in self._readout])  # (measured qubits, 4)
-        factors = by_code[np.arange(len(by_code)), plan.paulis[plan.sums.kinds[terms]]]
+        kinds = plan.sums.kinds[terms]
+        codes = plan.paulis[kinds]
+        factors = by_code[np.arange(len(by_code)), codes]
         return abs(factors).prod(axis=1).clip(1e-12)
 
     def converges(self) -> bool:
