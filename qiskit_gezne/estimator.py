@@ -40,7 +40,7 @@ from .planning.inputs.pubs import Pub, coerce_pubs
 from .planning.inputs.tables import without_tables
 from .planning.planner import Planner
 from .planning.prepared import CircuitCache
-from .planning.preview import Preview, preview
+from .planning.preview import Preview, check_within, preview
 from .planning.shots_by_pub import check_goal, shots_for_budget, shots_for_wanted_error
 from .records.formats import package_version
 from .records.plan import Plan
@@ -170,7 +170,8 @@ class EstimatorV2(runtime.EstimatorV2):
             The job. Its `result()` has one entry for each pub.
 
         Raises:
-            InputError: If a pub or an option cannot be honoured. Nothing has been submitted then.
+            InputError: If a pub or an option cannot be honoured, or a plan would now cost more than it
+                says. Nothing has been submitted then.
             SubmissionError: If only some parts of a large job could be submitted.
         """
         options, device = self._resolve()
@@ -181,6 +182,8 @@ class EstimatorV2(runtime.EstimatorV2):
         models = model_chain(options.resilience.zne.extrapolator)
         coerced, precision = _coerced(pubs, precision)
         dispatcher, work = self._plan(coerced, options, device, precision, dry_run=dry_run)
+        if isinstance(pubs, Preview):
+            check_within(pubs, preview(work, device))
         warn_if_hopeless(work.plan, len(coerced), device)
         if work.experiments and logger.isEnabledFor(logging.INFO):
             logger.info("Running %r", preview(work, device))

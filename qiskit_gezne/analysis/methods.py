@@ -29,7 +29,7 @@ _AMPLIFIED_BY = {
 }
 _DEFAULT_FIT = (
     "We extrapolated each Pauli term with the Gaussian-exponential model <model>, averaging over its decay "
-    "in a Bayesian fit. The priors describe only the decay, which they centre on the reported errors and "
+    "in a Bayesian fit. The priors describe only the decay, which they centre on {errors} errors and "
     "share between terms. No prior was placed on the values, and none was smoothed over qubits or time."
 )
 _EARLIER_DEFAULT_FIT = (
@@ -65,7 +65,7 @@ def methods_paragraph(result: PrimitiveResult) -> str:
         )
     pubs = [pub.metadata for pub in result]
     by_pub = [pub["resilience"]["zne"] for pub in pubs if "resilience" in pub]
-    sentences = [*_setting(result), *_amplification(pubs, by_pub), *_sampling(result.metadata, pubs, by_pub)]
+    sentences = [*_setting(result), *_amplification(by_pub), *_sampling(result.metadata, pubs, by_pub)]
     if by_pub:
         sentences += _fit(result, by_pub)
     text = " ".join(sentences)
@@ -104,7 +104,7 @@ def _setting(result: PrimitiveResult) -> Iterator[str]:
         yield "Some parts of the job failed, and were left out."
 
 
-def _amplification(pubs: Sequence[dict[str, Any]], by_pub: Sequence[dict[str, Any]]) -> Iterator[str]:
+def _amplification(by_pub: Sequence[dict[str, Any]]) -> Iterator[str]:
     if not by_pub:
         yield "The values were not extrapolated to zero noise."
         return
@@ -119,8 +119,6 @@ def _amplification(pubs: Sequence[dict[str, Any]], by_pub: Sequence[dict[str, An
     yield f"at the factors {listed}."
     if names := sorted({name for zne in by_pub for name in zne.get("unamplified", ())}):
         yield f"The noise of the instructions {_listed(names)} was not amplified."
-    if depths := [pub["sweep"]["depth"] for pub in pubs if pub.get("sweep")]:
-        yield f"The circuits of {_span(depths)} steps were fitted together, as a time sweep."
 
 
 def _sampling(
@@ -172,10 +170,16 @@ def _sampling(
 def _fit(result: PrimitiveResult, by_pub: Sequence[dict[str, Any]]) -> Iterator[str]:
     models = by_pub[0]["extrapolators"]
     stored = stored_data(result[0])
-    if models[0] == POSTERIOR:
-        yield _DEFAULT_FIT if stored["format"] >= 4 else _EARLIER_DEFAULT_FIT
-    else:
+    if models[0] != POSTERIOR:
         yield f"We extrapolated by least squares, with the model {', or else '.join(map(repr, models))}."
+        yield "The model's own error is not in the error bars."
+    elif stored["format"] < 4:
+        yield _EARLIER_DEFAULT_FIT
+    else:
+        is_guessed = stored["measured"]["traits"]["rates_guessed"]
+        yield _DEFAULT_FIT.format(errors="typical gate" if is_guessed else "the reported")
+        if depths := [pub.metadata["sweep"]["depth"] for pub in result if "sweep" in pub.metadata]:
+            yield f"The circuits of {_span(depths)} steps shared their decay, as a time sweep."
     if by_pub[0].get("fitted_by", _release(result)) != _release(result):
         yield f"The fit was that of qiskit-gezne {by_pub[0]['fitted_by']}."
     settings = stored["fit"]
@@ -187,7 +191,7 @@ def _fit(result: PrimitiveResult, by_pub: Sequence[dict[str, Any]]) -> Iterator[
     if any(np.any(zne.get("systematic_stds", 0)) for zne in by_pub):
         yield "They add in quadrature a statistical part and an allowance for noise that was not amplified."
     if references := [zne["reference"] for zne in by_pub if zne.get("reference")]:
-        worst = max(references, key=lambda each: abs(each["miss"]) / (each["miss_std"] or 1))
+        worst = max(references, key=lambda each: abs(each["miss"]))
         miss = f"{worst['miss']:+.1%} ± {worst['miss_std']:.1%}{' at worst' * (len(references) > 1)}"
         yield "The amplification was checked with Clifford versions of the circuits."
         yield f"Their extrapolation missed the known values by {miss}."

@@ -1,5 +1,6 @@
 """A result as a tidy table. pandas is imported only when one is asked for."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -57,14 +58,23 @@ def _columns(number: int, pub: PubResult) -> dict[str, Any]:
     if stored_data(pub):
         stored = StoredCurves.read(pub, fitted=False)
         columns["observable"] = observable_names(stored)
-        if stored.measured.traits.depth is not None:
-            columns["depth"] = stored.measured.traits.depth
+        if (depth := depth_of(pub)) is not None:
+            columns["depth"] = depth
         if labels := stored.labels:
             values = labels.values[labels.binding_of_values(stored.measured.sums.shape)]
             columns |= {
                 f"param_{name}": column for name, column in zip(labels.parameters, values.T, strict=True)
             }
     return columns | _numbers(pub)
+
+
+def depth_of(pub: PubResult) -> Real | None:
+    """The depth that its circuit's metadata states, or else its depth in a time sweep, if it is in one.
+
+    A circuit of depth 0 has no periods, and two depths are no sweep, so only `time_sweep` knows theirs.
+    """
+    stated = pub.metadata.get("circuit_metadata", {}).get("depth")
+    return stated if isinstance(stated, Real) else pub.metadata.get("sweep", {}).get("depth")
 
 
 def _numbers(pub: PubResult) -> dict[str, Any]:

@@ -118,6 +118,8 @@ def _first_models(by_pub: Sequence[Sequence[StoredCurves]]) -> Sequence[str]:
     names = by_pub[0][0].fit.models if by_pub else MODEL_NAMES[:1]
     if not set(names) <= set(MODEL_NAMES):
         raise InputError(f"A result cannot store the callable among its models {names}. Pass it as model=.")
+    if by_pub and any(part.fit.models != names for part in by_pub[0]):
+        warn_user(f"The results have different models. All get the first one's, {names}; or pass model=.")
     return names
 
 

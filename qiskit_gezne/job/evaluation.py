@@ -21,7 +21,7 @@ from ..records.terms import Labels, Rows, Sums, pauli_name
 _MOST_NAMED = 8
 
 
-def with_observables(plan: Plan, observables: Any, has_bits: list[bool]) -> Plan:
+def with_observables(plan: Plan, observables: Any, has_bits: list[bool], apply_layout: bool) -> Plan:
     """The plan with these observables, as `Job.evaluate` takes them. `has_bits` is by the user's pub.
 
     The earlier terms stay in the plan with no weight, so that the new ones share their decay.
@@ -35,7 +35,8 @@ def with_observables(plan: Plan, observables: Any, has_bits: list[bool]) -> Plan
             )
     pubs = list(plan.pubs)
     for index, wanted in by_pub.items():
-        paulis, sums, rows = _extended(index, pubs[index], wanted)
+        terms = _terms(index, pubs[index], wanted, apply_layout)
+        paulis, sums, rows = _extended(index, pubs[index], *terms)
         if len(sums.kinds) > len(pubs[index].sums.kinds) and not has_bits[index]:
             raise InputError(
                 f"Pub {index} has no bits, so only sums of the terms that it was run with can be evaluated. "
@@ -46,9 +47,10 @@ def with_observables(plan: Plan, observables: Any, has_bits: list[bool]) -> Plan
     return replace(plan, pubs=tuple(pubs))
 
 
-def _extended(index: int, pub: PubPlan, observables: Any) -> tuple[np.ndarray, Sums, Rows]:
-    """The pub's Paulis, sums and rows, with the terms of the new observables after the earlier ones."""
-    qubits, codes, new = _terms(index, pub, observables)
+def _extended(
+    index: int, pub: PubPlan, qubits: np.ndarray, codes: np.ndarray, new: Sums
+) -> tuple[np.ndarray, Sums, Rows]:
+    """The pub's Paulis, sums and rows, with the `new` sums' terms after the earlier ones."""
     is_measured = np.isin(qubits, pub.draws.qubits)
     placed = np.zeros((len(codes), len(pub.draws.qubits)), dtype=np.uint8)
     placed[:, np.searchsorted(pub.draws.qubits, qubits[is_measured])] = codes[:, is_measured]
@@ -89,21 +91,28 @@ def _extended(index: int, pub: PubPlan, observables: Any) -> tuple[np.ndarray, S
     return paulis, replace(new, weights=weights, kinds=kinds, bindings=bindings), rows
 
 
-def _terms(index: int, pub: PubPlan, observables: Any) -> tuple[np.ndarray, np.ndarray, Sums]:
+def _terms(
+    index: int, pub: PubPlan, observables: Any, apply_layout: bool
+) -> tuple[np.ndarray, np.ndarray, Sums]:
     """As `terms_of`, for observables that are broadcast against this pub's parameter values."""
     observables = plain_observables(observables)
     labels = pub.labels
+    if labels is None and apply_layout:
+        raise InputError("A job from before release 0.4.0 has no record of its layout. Apply it yourself.")
     if labels is None:  # formats before 4 have neither the width nor the shape of the parameter values
         count = int(pub.rows.bindings.max(initial=0)) + 1
         width = ObservablesArray.coerce(observables).num_qubits
         labels = Labels(width=width, shape=(count,) * (count > 1), values=np.zeros((count, 0)))
+    layout = labels.layout if apply_layout and labels.layout is not None else np.arange(labels.width)
     try:
-        array, is_zero = coerce_observables(observables, labels.width)
+        array, is_zero = coerce_observables(observables, len(layout))
     except InputError as error:
         if labels.layout is None or "apply_layout" not in str(error):
             raise
-        layout = f"{labels.layout.tolist()}, {labels.width}"
-        raise InputError(f"{error} For pub {index}, that is observable.apply_layout({layout}).") from None
+        raise InputError(
+            f"Observables of pub {index} must have the {labels.width} qubits of its transpiled circuit, or, "
+            f"with apply_layout=True, the {len(labels.layout)} that it had before."
+        ) from error
     try:
         np.broadcast_shapes(array.shape, labels.shape)
     except ValueError:
@@ -112,7 +121,8 @@ def _terms(index: int, pub: PubPlan, observables: Any) -> tuple[np.ndarray, np.n
             f"{index}, which have shape {labels.shape}. For every observable at every value, put each in a "
             "list of its own."
         ) from None
-    return terms_of(array, is_zero, labels.shape)
+    qubits, codes, sums = terms_of(array, is_zero, labels.shape)
+    return layout[qubits], codes, sums
 
 
 def _with_terms(pub: PubPlan, paulis: np.ndarray, sums: Sums, rows: Rows) -> PubPlan:

@@ -113,7 +113,9 @@ class Job(JobDetails, BasePrimitiveJob):
             warn_of_doubts(result)
         return result
 
-    def evaluate(self, observables: Any, *, partial: bool = False) -> PrimitiveResult:
+    def evaluate(
+        self, observables: Any, *, apply_layout: bool = False, partial: bool = False
+    ) -> PrimitiveResult:
         """Estimate other observables from the bits that were measured, at no cost in device time.
 
         They get the same corrections and the same fit as if they had been asked for at first.
@@ -122,6 +124,8 @@ class Job(JobDetails, BasePrimitiveJob):
             observables: As in a pub, and so laid out for the transpiled circuit. They are evaluated in
                 every pub. A dict from the numbers of pubs to observables gives each its own, and leaves
                 the others as they were.
+            apply_layout: The observables are on the qubits of the circuit before it was transpiled, as
+                `time_sweep` takes them. Each pub's own layout is applied to them.
             partial: As for `result`.
 
         Returns:
@@ -140,7 +144,8 @@ class Job(JobDetails, BasePrimitiveJob):
             raise InputError(
                 "With PEA, Runtime gives values and no bits. For sums of the values, use derive."
             )
-        plan = with_observables(first.plan, observables, pubs_with_bits(list(outcomes.values())))
+        has_bits = pubs_with_bits(list(outcomes.values()))
+        plan = with_observables(first.plan, observables, has_bits, apply_layout)
         result = self._assembled({part: outcome._replace(plan=plan) for part, outcome in outcomes.items()})
         warn_of_doubts(result)
         return result

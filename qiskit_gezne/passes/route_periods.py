@@ -1,9 +1,10 @@
 """The routing pass that puts every qubit back in its place after each period."""
 
 import numpy as np
+import rustworkx
 from qiskit.circuit import Barrier, QuantumCircuit
-from qiskit.transpiler import CouplingMap, Layout, Target
-from qiskit.transpiler.passes import LayoutTransformation, SabreSwap
+from qiskit.transpiler import CouplingMap, Target
+from qiskit.transpiler.passes import SabreSwap
 
 from ..circuits.tape import CircuitWriter, Indices, OpTable, Tape, final_measurements
 from ..periods.finding import find_periods
@@ -11,7 +12,7 @@ from ..periods.marks import END_MARK
 from .mark_periods import labelled_segments
 from .rewriting import RewritingPass
 
-_SABRE_TRIALS = 4
+_TRIALS = 4
 
 
 class RoutePeriods(RewritingPass):
@@ -57,12 +58,11 @@ class RoutePeriods(RewritingPass):
 
 def route_and_return(circuit: QuantumCircuit, table: OpTable, coupling: CouplingMap, seed: int) -> Indices:
     """The instructions of a physical circuit routed by Sabre, then swaps that put every qubit back."""
-    router = SabreSwap(coupling, heuristic="decay", seed=seed, trials=_SABRE_TRIALS)
+    router = SabreSwap(coupling, heuristic="decay", seed=seed, trials=_TRIALS)
     routed = router(circuit)
     final_places = routed.layout.routing_permutation() if routed.layout else []
-    if final_places == sorted(final_places):
-        return table.read(routed)
-    final_layout = Layout(dict(zip(circuit.qubits, final_places, strict=True)))
-    initial_layout = Layout(dict(enumerate(circuit.qubits)))
-    swap_back = LayoutTransformation(coupling, final_layout, initial_layout, seed=seed)
-    return np.concatenate([table.read(routed), table.read(swap_back(circuit.copy_empty_like()))])
+    # Qiskit's LayoutTransformation would do this, but it mixes up the qubits of its swaps on larger devices.
+    homes = {place: qubit for qubit, place in enumerate(final_places)}
+    for pair in rustworkx.graph_token_swapper(coupling.graph.to_undirected(), homes, _TRIALS, seed):
+        routed.swap(*pair)
+    return table.read(routed)

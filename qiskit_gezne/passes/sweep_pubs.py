@@ -1,7 +1,8 @@
 """The pubs of a time sweep, from a step that is transpiled once."""
 
+import warnings
 from collections.abc import Iterable, Mapping
-from numbers import Integral
+from numbers import Number, Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from qiskit.primitives.containers import BindingsArray
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from qiskit.transpiler import Target
 
-from ..circuits.tape import CircuitWriter, Tape
+from ..circuits.tape import CircuitWriter, Tape, final_measurements
 from ..periods.finding import find_periods
 from ..periods.marks import END_MARK, PERIOD_MARK
 from .mark_periods import labelled_segments
@@ -100,7 +101,8 @@ def time_sweep(
 
 def _checked_depths(depths: Iterable[int]) -> list[int]:
     counts = list(depths) if isinstance(depths, Iterable) else []
-    if not counts or not all(isinstance(depth, Integral) and depth >= 0 for depth in counts):
+    are_whole = all(isinstance(depth, Real) and float(depth).is_integer() for depth in counts)
+    if not counts or not are_whole or min(counts) < 0:
         raise ValueError(
             f"depths must be whole numbers from 0, such as range(1, 11), but got {depths!r:.80}."
         )
@@ -118,6 +120,12 @@ def _two_steps(preparation: QuantumCircuit | None, step: QuantumCircuit) -> Quan
     if not step.size():
         raise ValueError("The step has no gates.")
     pieces = [step, step] if preparation is None else [preparation, step, step]
+    if any(final_measurements(Tape.read(piece)).any() for piece in pieces[:-1]):
+        warnings.warn(
+            "The step or the preparation ends in measurements, which will run in the middle of each circuit "
+            "and collapse its state. Unless you mean that, call remove_final_measurements() on it.",
+            stacklevel=3,
+        )
     circuit = QuantumCircuit(step.num_qubits, max(piece.num_clbits for piece in pieces))
     for number, piece in enumerate(pieces):
         if number >= len(pieces) - 2:
@@ -135,6 +143,11 @@ def _two_steps(preparation: QuantumCircuit | None, step: QuantumCircuit) -> Quan
 def _laid_out(observables: Any, isa: QuantumCircuit, width: int) -> Any:
     """The observables on the transpiled circuit's qubits, nested as they were."""
     if isinstance(observables, dict):
+        if not all(isinstance(value, Number) for value in observables.values()):
+            raise TypeError(
+                "A dict is one observable, from Pauli labels to coefficients. For several observables, "
+                "pass a list, such as list(observables.values())."
+            )
         observables = SparseObservable.from_list(list(observables.items()))
     elif isinstance(observables, str):
         observables = SparseObservable(observables)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..circuits.tape import Op
 from ..circuits.timing import duration
+from ..exceptions import InputError
 from ..records.plan import CALIBRATION
 from ..records.settings import Device
 from .copies import likely_copies
@@ -19,6 +20,7 @@ from .rotations.advice import rzz_advice
 _FOLDING_WORDS = {"periods": "by period", "gates": "by layer"}
 # Beyond IBM's formula, by the published bills of ibm_phoenix (SSIT-Q/gradvar-phoenix, docs/postrun).
 _SHOT_OVERHEAD = 3.6e-6
+_TOLERATED_EXCESS = 1.05  # of a plan's cost, since each run draws its own folds
 _WORTH_MENTIONING = 0.5  # the share of the price that copies would have to save
 
 
@@ -267,6 +269,20 @@ def preview(work: Work, device: Device, jobs: Sequence[JobPreview] = ()) -> Prev
         jobs=tuple(jobs),
         _planned=work.pubs,
     )
+
+
+def check_within(planned: Preview, now: Preview) -> None:
+    """Refuse to run a plan that has become dearer, because the options or the backend have changed."""
+    costs = {
+        "executions": (planned.total_shots, now.total_shots),
+        "seconds": (planned.device_seconds, now.device_seconds),
+    }
+    for unit, (quoted, needed) in costs.items():
+        if needed > _TOLERATED_EXCESS * quoted:
+            raise InputError(
+                f"This plan was made for {quoted:,.0f} {unit}, but with the present options and backend it "
+                f"takes {needed:,.0f}. Call plan() again."
+            )
 
 
 def _pub_preview(

@@ -1,5 +1,7 @@
 """What all figures share: their axes, their text, and the choice of one value."""
 
+from numbers import Integral
+
 import numpy as np
 from qiskit.primitives import PubResult
 lazy from matplotlib.axes import Axes
@@ -17,8 +19,11 @@ def one_value(result: PubResult, index: Index) -> Index:
     data = result.data
     if data.shape == (1,) * data.ndim and index == ():
         index = (0,) * data.ndim
-    if np.ndim(data.evs[index]):
-        raise ValueError(f"index must pick one value of a result of shape {data.shape}, but is {index}.")
+    if not all(isinstance(entry, Integral) for entry in np.ravel(index)) or np.ndim(data.evs[index]):
+        raise ValueError(
+            f"index must pick one value of a result of shape {data.shape} by its position, such as "
+            f"{0 if data.ndim == 1 else (0,) * data.ndim}, but is {index!r}."
+        )
     return index
 
 

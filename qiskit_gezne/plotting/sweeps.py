@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import PrimitiveResult, PubResult
 lazy from matplotlib.axes import Axes
 
+from ..analysis.table import depth_of
 from ..extrapolation import SOUND
 from .common import as_typed, new_axes, one_value
 
@@ -152,12 +153,9 @@ def _sweep(result: PrimitiveResult | Sequence[PubResult], times: ArrayLike | Non
     pubs = list(result)
     label = "Steps" if times is None else "Time"
     if times is None:
-        places = [pub.metadata.get("sweep") or {} for pub in pubs]
-        times = [
-            pub.metadata.get("circuit_metadata", {}).get("depth", place.get("depth"))
-            for pub, place in zip(pubs, places, strict=True)
-        ]
-        if None in times or len({place["number"] for place in places if place}) > 1:
+        sweeps = {pub.metadata["sweep"]["number"] for pub in pubs if "sweep" in pub.metadata}
+        times = np.array([depth_of(pub) for pub in pubs], dtype=float)
+        if np.isnan(times).any() or len(sweeps) > 1:
             raise ValueError(
                 "These pubs are not one time sweep. Give a list of one sweep's pubs, or their times."
             )

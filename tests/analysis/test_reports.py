@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_gezne import EstimatorV2, methods_paragraph, pool, refit, to_dataframe
-from tests.common import ising, laid_out, zne_of
+from qiskit_gezne import EstimatorV2, methods_paragraph, pool, refit, time_sweep, to_dataframe
+from tests.common import ising, laid_out, simulator, zne_of
 
 QUICK = {"simulator": {"infinite_twirls": True}}
 
@@ -83,6 +83,16 @@ def test_the_paragraph_states_what_ran_and_cites_only_that(manila):
     assert "No reference circuit" in methods_paragraph(
         run(manila, resilience={"zne": {"reference": False}}, **QUICK)
     )
+
+
+def test_the_paragraph_of_a_sweep_claims_only_what_its_fit_did(manila):
+    result = EstimatorV2(manila, QUICK).run(time_sweep(None, ising(3, 1), [4, 1, 2], "IZI", manila)).result()
+    text, linear = methods_paragraph(result), methods_paragraph(refit(result, "linear"))
+    assert "1 to 4 steps shared their decay" in text and "the reported errors" in text
+    assert "shared their decay" not in linear and "model's own error is not" in linear
+    worst = max((zne_of(pub)["reference"]["miss"] for pub in result), key=abs)
+    assert f"by {worst:+.1%} ±" in text
+    assert "typical gate errors" in methods_paragraph(run(simulator({})))
 
 
 def test_the_paragraph_counts_flags(manila):

@@ -129,6 +129,12 @@ def test_a_dry_run_is_refused(jobs):
         pool([jobs[0], dry])
 
 
+def test_results_of_different_models_are_warned_of(jobs):
+    with pytest.warns(UserWarning, match="different models"):
+        pooled = pool([refit(jobs[0], "linear"), jobs[1]])
+    assert zne_of(pooled[0])["extrapolators"] == ["linear"]
+
+
 def test_a_users_model_is_not_taken_for_the_builtin_one_of_its_name(jobs):
     def exponential(k, height=0.5, rate=0.1):
         return height * np.exp(-rate * k**2)

@@ -12,7 +12,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_gezne import EstimatorV2, InputError, Job, derive, load_job
 from qiskit_gezne.records import formats
-from tests.common import assert_within, ising, laid_out, simulator, zne_of
+from tests.common import assert_within, ising, laid_out, local_terms, simulator, zne_of
 from tests.estimator.test_preparation import line
 from tests.standin import StandIn
 from tests.standin.jobs import FAILED
@@ -93,6 +93,17 @@ def test_the_same_observables_give_the_same_result_and_a_dict_picks_pubs(manila)
         job.evaluate({2: pubs[0][1]})
 
 
+@pytest.mark.parametrize("layout", [(2, 1, 0), (4, 3, 2), (4, 3, 2, 1, 0)])
+def test_observables_on_the_users_own_qubits_get_the_pubs_layout(manila, layout):
+    width = len(layout)
+    circuit, angles = QuantumCircuit(width), 0.5 * np.arange(1, width + 1)
+    for qubit, angle in enumerate(angles):
+        circuit.ry(angle, qubit)
+    job = EstimatorV2(manila, QUICK).run([laid_out(circuit, ["Z" * width], manila, initial_layout=layout)])
+    data = job.evaluate(local_terms(width, ["Z"]), apply_layout=True)[0].data
+    assert_within(data.evs, data.stds, np.cos(angles))
+
+
 def test_new_observables_are_broadcast_against_the_parameter_values():
     circuit, angles = QuantumCircuit(2), np.array([0.3, 0.9, 1.5])
     circuit.ry(Parameter("angle"), 0)
@@ -105,16 +116,16 @@ def test_new_observables_are_broadcast_against_the_parameter_values():
 
 
 def test_a_long_string_evaluated_later_has_its_preparation_error_removed():
-    backend, circuit = line("cz", width=14, gate_error=0.001), QuantumCircuit(14)
+    backend, circuit = line("cz", width=8, gate_error=0.001), QuantumCircuit(8)
     circuit.h(0)
-    circuit.cx(range(13), range(1, 14))
-    neighbours = [SparsePauliOp.from_sparse_list([("ZZ", [q, q + 1], 1)], 14) for q in range(13)]
-    pub = laid_out(circuit, neighbours, backend, initial_layout=range(14))
+    circuit.cx(range(7), range(1, 8))
+    neighbours = [SparsePauliOp.from_sparse_list([("ZZ", [q, q + 1], 1)], 8) for q in range(7)]
+    pub = laid_out(circuit, neighbours, backend, initial_layout=range(8))
     job = EstimatorV2(backend, {"seed": 1, "default_shots": 256, "twirling": {"num_randomizations": 32}}).run(
         [pub]
     )
-    stored = zne_of(job.evaluate(["Z" + "I" * 12 + "Z"])[0])["stored"]
-    assert stored["measured"]["traits"]["unprobed_starts"][-1, 0] >= 13 - 4
+    stored = zne_of(job.evaluate(["Z" + "I" * 6 + "Z"])[0])["stored"]
+    assert stored["measured"]["traits"]["unprobed_starts"][-1, 0] >= 7 - 4
 
 
 @pytest.mark.parametrize(
@@ -122,7 +133,7 @@ def test_a_long_string_evaluated_later_has_its_preparation_error_removed():
     [
         ("IIYII", "No basis of pub 0 contains the term Y2. It measured Z0 X1 X2; Z0 Z1 Z2"),
         ("ZIIII", "the term Z4"),
-        ("IZZ", r"apply_layout\(\[2, 1, 0\], 5\)"),
+        ("IZZ", "apply_layout=True, the 3 that"),
     ],
 )
 def test_what_was_not_measured_is_refused_by_name(manila, observable, message):

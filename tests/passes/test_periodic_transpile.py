@@ -56,6 +56,21 @@ def test_random_periods_with_swaps_keep_their_operator(seed):
     assert (periods_of(isa).count, periods_of(isa).exact) == (4, True)
 
 
+@pytest.mark.parametrize("first", range(0, 30, 3))
+def test_qubits_are_swapped_back_wherever_on_the_device_they_are(first):
+    step = QuantumCircuit(5)
+    step.ry(0.7, 0)
+    step.cx([0, 3, 4], [2, 0, 1])
+    circuit, target = step.repeat(2), line_target("cz", 32)
+    line = list(range(first, first + 5))
+    isa = transpile_periodic(circuit, target, initial_layout=line, count=2, seed=first)
+    assert_isa(isa, target)
+    on_line = QuantumCircuit(5)
+    for each in RemoveBarriers()(isa).data:
+        on_line.append(each.operation, [isa.find_bit(qubit).index - first for qubit in each.qubits])
+    assert Operator(on_line).equiv(circuit)
+
+
 def test_measurements_stay_last_and_in_order():
     circuit = QuantumCircuit(5)
     circuit.x(0)

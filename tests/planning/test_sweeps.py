@@ -7,7 +7,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import Operator, Statevector
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 
-from qiskit_gezne import EstimatorV2, InputError, time_sweep
+from qiskit_gezne import EstimatorV2, InputError, time_sweep, to_dataframe
 from qiskit_gezne.plotting import plot_sweep, plot_sweep_map
 from tests.common import assert_within, ideal, ising, laid_out, local_terms, zne_of
 
@@ -61,6 +61,18 @@ def test_impossible_depths_are_refused(manila, depths):
         time_sweep(None, ising(3, 1), depths, SPINS, manila)
 
 
+def test_usual_mistakes_in_building_a_sweep_are_named(manila):
+    with pytest.raises(TypeError, match="pass a list"):
+        time_sweep(None, ising(3, 1), [1], {"first spin": SPINS[0]}, manila)
+    with pytest.warns(UserWarning, match="remove_final_measurements"):
+        time_sweep(None, ising(3, 1).measure_all(inplace=False), [1], SPINS, manila)
+
+
+def test_a_table_has_every_depth_even_zero(manila):
+    pubs = time_sweep(None, ising(3, 1), np.linspace(3, 0, 4), SPINS[0], manila)
+    assert to_dataframe(EstimatorV2(manila).run(pubs, precision=0).result())["depth"].tolist() == [3, 2, 1, 0]
+
+
 def test_a_sweep_has_fewer_references_than_depths_and_every_depth_is_checked(torino):
     pubs = time_sweep(None, ising(3, 1), range(1, 7), SPINS, torino)
     estimator = rehearsal(torino)
@@ -109,6 +121,15 @@ def test_a_wanted_error_gives_deep_pubs_more_shots_and_the_plan_runs_as_it_stand
         estimator.run(plan, precision=0.1)
 
 
+@pytest.mark.parametrize("change", [{"copies": 1}, {"resilience": {"zne": {"noise_factors": (1, 3, 5, 7)}}}])
+def test_a_plan_that_other_options_have_made_dearer_is_refused(torino, change):
+    estimator = EstimatorV2(torino, {"copies": 2})
+    plan = estimator.plan(time_sweep(None, ising(3, 1), [1, 2], SPINS, torino), device_seconds=10)
+    estimator.options.update(**change)
+    with pytest.raises(InputError, match="executions, but with the present options"):
+        estimator.run(plan)
+
+
 def test_a_budget_is_kept_and_nearly_used(torino):
     pubs = time_sweep(None, ising(3, 1), [2, 10, 30], SPINS, torino)
     estimator = EstimatorV2(torino)
@@ -136,8 +157,9 @@ def test_pictures_show_the_values_in_order_of_time(manila):
     np.testing.assert_allclose(ax.containers[0].lines[0].get_xydata(), np.c_[[1, 2, 3], by_time[:, 1]])
     assert ax.get_title() == r"\$5 a shot\$"
     np.testing.assert_allclose(plot_sweep_map(result).collections[0].get_array().reshape(3, 3), by_time.T)
-    with pytest.raises(ValueError, match="index"):
-        plot_sweep(result)
+    for index in ((), "IIZ"):
+        with pytest.raises(ValueError, match="by its position, such as 0"):
+            plot_sweep(result, index)
 
 
 def test_a_sweep_with_parameters_may_begin_at_depth_zero(manila):
