@@ -33,8 +33,9 @@ def decay_rates(op: Op, target: Target, *, guess: bool = False) -> np.ndarray:
 def relaxation_rates(qubits: Sequence[int], seconds: Sequence[float], target: Target) -> np.ndarray:
     """`(4ⁿ,)` as `decay_rates`, for n qubits that each wait so many seconds under a twirl."""
     rates = np.zeros(1)
+    reported = target.qubit_properties  # which builds a list at each call
     for qubit, waited in zip(qubits, seconds, strict=True):
-        coherence = target.qubit_properties[qubit] if target.qubit_properties else None
+        coherence = reported[qubit] if reported else None
         t1 = getattr(coherence, "t1", None) or np.inf
         t2 = min(getattr(coherence, "t2", None) or np.inf, 2 * t1)
         qubit_rates = waited / np.array([np.inf, t2, t1, t2])  # of I, X, Z and Y

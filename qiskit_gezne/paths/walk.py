@@ -79,21 +79,22 @@ def walk_back(
     decay = np.zeros(paulis.shape[1])
     for step in _steps_backward(gates, order):
         all_codes = _joint_codes(paulis, step.qubits)
-        moving = np.flatnonzero(all_codes)  # the identity stays as it is, and is not damped
+        (moving,) = (all_codes > 0).nonzero()  # the identity stays as it is, and is not damped
         if not len(moving):
             continue
-        codes = all_codes[moving]
-        binding = rows[moving] if len(step.matrices) > 1 else 0
-        step_decay = step.rates[binding, codes]
+        entries = all_codes.take(moving).astype(np.intp)  # of the step's tables, by binding and then code
+        if len(step.matrices) > 1:
+            entries += rows.take(moving) * step.matrices.shape[1]
+        step_decay = step.rates.take(entries)
         decay[moving] += step_decay
 
-        cumulative = (step.matrices**2).cumsum(axis=-1)[binding, codes]  # (moving paths, codes before)
-        thresholds = rng.random(len(moving)) * np.maximum(cumulative[:, -1], _TINY)
-        drawn = (cumulative < thresholds[:, None]).sum(axis=1)
+        cumulative = step.cumulative.take(entries, axis=1)
+        thresholds = rng.random(len(moving)) * np.maximum(cumulative[-1], _TINY)
+        drawn = (cumulative < thresholds).sum(axis=0, dtype=np.uint8)
         for place, qubit in enumerate(step.qubits):
-            paulis[qubit, moving] = (drawn >> 2 * place) & 3
+            paulis[qubit].put(moving, (drawn >> 2 * place) & 3)
             if exposure is not None:
-                exposure[qubit, moving] += step_decay / len(step.qubits)
+                exposure[qubit][moving] += step_decay / len(step.qubits)
     return paulis, decay
 
 
@@ -144,11 +145,13 @@ class _Step(NamedTuple):
         qubits: The n qubits that it acts on.
         matrices: `(bindings or 1, 4ⁿ, 4ⁿ)` ideal transfer matrices, with a row for each Pauli after the step.
         rates: `(bindings or 1, 4ⁿ)`: −ln W of the step for each such Pauli, averaged over its branches.
+        cumulative: `(4ⁿ, entries of rates)` the running sums of the branches' chances.
     """
 
     qubits: tuple[int, ...]
     matrices: np.ndarray
     rates: np.ndarray
+    cumulative: np.ndarray
 
 
 def _steps_backward(gates: Sequence[NoisyGate], order: Indices) -> Iterator[_Step]:
@@ -160,9 +163,11 @@ def _steps_backward(gates: Sequence[NoisyGate], order: Indices) -> Iterator[_Ste
     @cache  # a periodic circuit repeats its steps
     def step_of(numbers: tuple[int, ...]) -> _Step:
         ((qubits, product),) = fuse((gates[number].qubits, matrices[number]) for number in numbers)
-        norms = np.maximum((product.real**2).sum(axis=-1), _TINY)
+        chances = product.real**2
+        norms = np.maximum(chances.sum(axis=-1), _TINY)
         mean_rates = (product.real * product.imag).sum(axis=-1) / norms / _TINY
-        return _Step(qubits, product.real.copy(), mean_rates)
+        cumulative = chances.reshape(mean_rates.size, -1).T.cumsum(axis=0)
+        return _Step(qubits, product.real.copy(), mean_rates, cumulative)
 
     groups = []
     pending: dict[int, list[int]] = {}  # by qubit, the single-qubit gates since its last two-qubit gate

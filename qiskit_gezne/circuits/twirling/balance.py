@@ -38,7 +38,8 @@ def balanced_codes(rng: np.random.Generator, count: int, size: int) -> np.ndarra
     [0, 1, 2, 3]
     """
     groups = count_groups(count)
-    codes = _PERMUTATIONS[rng.integers(len(_PERMUTATIONS), size=(groups, size))]  # (groups, size, 4)
+    picks = rng.integers(len(_PERMUTATIONS), size=(groups, size))
+    codes = _PERMUTATIONS.take(picks, axis=0)  # (groups, size, 4)
     return codes.transpose(0, 2, 1).reshape(groups * BALANCED_GROUP, size)[:count]
 
 
