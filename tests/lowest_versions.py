@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 #: The extras that users install. The others only serve development.
-EXTRAS = ("plot", "dask")
+EXTRAS = ("plot", "table", "dask")
 
 
 def lowest_versions():
