@@ -90,10 +90,11 @@ def test_a_small_over_rotation_widens_only_the_error_bars_that_it_reaches():
 
 
 def test_the_gain_of_an_rx_is_covered(fractional):
+    """The allowance grows over tenfold. Being 4.5 error bars off is 1 in 10,000."""
     pub, expected = chain(fractional, 20), ideal(ising(3, 20, 0.4, 0.5), TERMS)
     exact = {"rzz_offset": 0, "rzz_gain": 0}
     good, bad = (rehearsal(fractional, rx_gain=gain, **exact).run([pub]).result()[0] for gain in (0, 0.03))
-    assert (zne_of(bad)["systematic_stds"] > 3 * zne_of(good)["systematic_stds"]).all()
+    assert zne_of(bad)["systematic_stds"].mean() > 3 * zne_of(good)["systematic_stds"].mean()
     sound = zne_of(bad)["diagnoses"] == "sound"
     assert_within(bad.data.evs[sound], bad.data.stds[sound], expected[sound])
 

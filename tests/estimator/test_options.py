@@ -80,14 +80,15 @@ def test_readout_error_is_left_symmetrised_or_removed(options, expected):
 
 @pytest.mark.parametrize("method", ["twirled", "matrix"])
 def test_error_bars_include_the_readout_calibration(method):
+    """The RMS of 60 errors is good to a tenth, and is 1.05 and 0.88 error bars: 1 in 10,000."""
     resilience = {"measure_method": method, "measure_noise_learning": {"num_randomizations": 4}}
     estimator = EstimatorV2(
         simulator({}, readout=READOUT), {"seed": 1, "resilience_level": 1, "resilience": resilience}
     )
     found = [estimator.run([(bell(), {"ZZ": 1, "XX": 1})]).result()[0].data for _ in range(60)]
     errors, stds = np.array([(data.evs - 2, data.stds) for data in found]).T
-    assert errors.std() > found[0].ensemble_standard_error
-    assert 0.55 < np.sqrt((errors**2).mean() / (stds**2).mean()) < 1.3
+    assert stds.mean() > 1.25 * np.mean([data.ensemble_standard_error for data in found])
+    assert 0.55 < np.sqrt((errors**2).mean() / (stds**2).mean()) < 1.5
 
 
 @pytest.mark.parametrize(

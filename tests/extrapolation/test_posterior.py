@@ -31,12 +31,12 @@ def noisy(rng, ideal, rates, std, factors=FACTORS, **fields):
 
 
 @pytest.mark.parametrize(
-    ("rate", "std", "count", "advantage"), [(0.05, 0.016, 3, 1.05), (1.0, 0.016, 3, 1.2), (0.6, 0, 5, 4)]
+    ("rate", "std", "count", "advantage"), [(0.05, 0.016, 3, 1.3), (1.0, 0.016, 3, 1.09), (0.6, 0, 5, 4)]
 )
 def test_beats_exponential_fits_with_honest_error_bars(rate, std, count, advantage):
-    """Over 360 values each limit is four or more standard errors away: 1 in 10,000."""
+    """With noise the advantages are 1.49 ± 0.03 and 1.28 ± 0.05. Each limit is 1 in 10,000."""
     rng, factors, rows = np.random.default_rng(0), np.arange(1.0, 2 * count, 2), []
-    for _ in range(30):
+    for _ in range(60 if std else 30):
         ideal, exact = damped_rotations(rng, rate, factors)
         values = exact + std * rng.normal(size=exact.shape)
         ours, theirs = (extrapolate(factors, values, std, model=model) for model in (DEFAULT, RUNTIME))

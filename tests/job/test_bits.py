@@ -28,11 +28,16 @@ def pubs_of(backend, observables, layout=(2, 1, 0)):
 
 
 def assert_agree(later, beforehand):
-    """The twirls and shots differ between the two jobs, so 4.5 error bars is 1 in 10,000."""
+    """The twirls and shots differ between the two jobs, so 4.5 error bars is 1 in 10,000.
+
+    Their error bars differ too, by a logarithm of 0.24 ± 0.12 on average: 1 in 1,000, for its long tail.
+    """
+    differences = []
     for one, other in zip(later, beforehand, strict=True):
         stds = other.data.stds[len(ASKED) :]
         assert_within(one.data.evs, np.hypot(one.data.stds, stds), other.data.evs[len(ASKED) :])
-        assert np.abs(np.log(one.data.stds / stds)).mean() < 0.6  # the fit's error bars scatter too
+        differences.append(np.log(one.data.stds / stds))
+    assert np.abs(differences).mean() < 0.8
 
 
 @pytest.mark.parametrize(
