@@ -1,11 +1,12 @@
 """What each part of the default fit is worth: the same measured curves, fitted again without it.
 
-The curves are those of the accuracy benchmark and the wide sweeps, and are simulated only once.
+The curves are those of the accuracy benchmark, the wide sweeps and the deep time sweeps, and are simulated
+only once.
 """
 
 import argparse
-import pickle
 import warnings
+from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from unittest import mock
@@ -14,14 +15,16 @@ import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from qiskit_gezne import EstimatorV2, refit
-from qiskit_gezne.extrapolation.posterior import prior
+from qiskit_gezne.extrapolation.posterior import likelihood, prior
 
-from . import wide_sweeps
+from . import time_sweeps, wide_sweeps
 from .accuracy_cases import FAMILIES, SCHEDULED, problem
 from .code_version import code_version, seed_of
+from .paper.store import Store
 
 RESULTS = Path(__file__).parent / "results" / "ablation"
 MANY_SHOTS = 2**16
+DEEP_SWEEPS = ("ordered Ising", "disordered hopping", "time crystal")
 #: A job's ideal values by pub, and its result.
 Run = tuple[list[np.ndarray], PrimitiveResult]
 
@@ -51,16 +54,26 @@ PARTS = {
 
 def small_run(family: str, device: str, instance: int, shots: int) -> Run:
     """One five-qubit job on the scheduled device, run or read back."""
-    path = RESULTS / code_version() / f"{family}-{device}-{instance}-{shots}.pickle"
     task = problem(family, device, instance)
-    if not path.exists():
+
+    def run() -> PrimitiveResult:
         simulator = {"scheduled_device": {"enable": True, "seed": instance}, "infinite_twirls": shots > 4096}
         seed = seed_of(f"default {family}-{device}-{instance}")  # as in the accuracy benchmark
         options = {"seed": seed, "default_shots": shots, "simulator": simulator}
-        result = EstimatorV2(task.backend, options).run([(task.circuit, task.observables)]).result()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(pickle.dumps(result))
-    return [task.ideal], pickle.loads(path.read_bytes())
+        return EstimatorV2(task.backend, options).run([(task.circuit, task.observables)]).result()
+
+    return [task.ideal], stored(f"{family}-{device}-{instance}-{shots}", run)
+
+
+def sweep_run(name: str, draw: int) -> Run:
+    """One five-qubit time sweep, likewise."""
+    _, pubs, ideal = time_sweeps.problem(name)
+    estimator = time_sweeps.estimator(name, draw, seed_of(f"{name}, sweep {draw}"))
+    return list(ideal), stored(f"{name}-{draw}", lambda: estimator.run(pubs).result())
+
+
+def stored(name: str, run: Callable[[], PrimitiveResult]) -> PrimitiveResult:
+    return Store(RESULTS / code_version()).get(name, run)
 
 
 def wide_run(name: str) -> tuple[Run, int]:
@@ -93,18 +106,20 @@ def main() -> None:
     small = [
         [[small_run(*case, instance, 4096) for instance in range(instances)] for case in cases],
         [[small_run(*case, 0, MANY_SHOTS)] for case in cases],
+        [[sweep_run(name, draw) for draw in range(instances)] for name in DEEP_SWEEPS],
     ]
     wide = [wide_run(name) for name in wide_sweeps.CASES]
 
     whole = mean_errors(small, wide)
     print("Error without a part, over that with it.\n")
     print(
-        f"| Part | 5 qubits | 5 qubits, {MANY_SHOTS:,} shots | Wide: terms | Wide: means |\n"
-        + "|---" * 5
+        f"| Part | 5 qubits | 5 qubits, {MANY_SHOTS:,} shots | Deep sweeps | Wide: terms | Wide: means |\n"
+        + "|---" * 6
         + "|"
     )
     for name, changes in PARTS.items():
-        with mock.patch.multiple(prior, **changes):
+        amplitudes = np.array(list(changes.get("PATH_AMPLITUDES", prior.PATH_AMPLITUDES)))
+        with mock.patch.multiple(prior, **changes), mock.patch.object(likelihood, "AMPLITUDES", amplitudes):
             ratios = mean_errors(small, wide) / whole
         print(f"| {name} | {' | '.join(f'{ratio:.2f}' for ratio in ratios)} |", flush=True)
 
