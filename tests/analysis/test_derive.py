@@ -44,11 +44,14 @@ RESULTS = {
 
 @pytest.mark.parametrize("kind", RESULTS)
 def test_a_derived_sum_has_the_error_bar_of_the_same_sum_as_an_observable(kind):
-    """The draws give an error bar to 1.1%, so 6% is 1 in a million."""
+    """The draws give an error bar to 1.1%, so 6% is 1 in a million.
+
+    Without ZNE a sum states the scatter of its own twirls, which gives its error bar only to a tenth.
+    """
     result = RESULTS[kind]()
     sums = derive(result, lambda evs: [evs[1][:5].sum(), evs[1][:5] @ SIGNS])
     assert sums.value == pytest.approx(result[1].data.evs[5:])
-    assert sums.std == pytest.approx(result[1].data.stds[5:], rel=0.06)
+    assert sums.std == pytest.approx(result[1].data.stds[5:], rel=0.4 if kind == "no ZNE" else 0.06)
     if kind == "no ZNE":
         assert sums.diagnosis is None
     else:

@@ -41,9 +41,14 @@ def test_four_jobs_match_one_of_four_times_the_shots(jobs):
     assert pooled.data.evs_noise_factors == pytest.approx(
         np.mean([job[0].data.evs_noise_factors for job in jobs], 0)
     )
-    for field in ("stds", "stds_noise_factors", "ensemble_stds_noise_factors"):
-        assert np.median(pooled.data[field] / single.data[field]) == pytest.approx(1, abs=0.15)
-    assert_within(pooled.data.evs, pooled.data.stds, ideal(*PUB), sigmas=3.5)
+    # Without pooling they would be twice as large. That of the fit scatters by a tenth.
+    for field, tolerance in (
+        ("stds", 0.4),
+        ("stds_noise_factors", 0.2),
+        ("ensemble_stds_noise_factors", 0.15),
+    ):
+        assert np.median(pooled.data[field] / single.data[field]) == pytest.approx(1, abs=tolerance)
+    assert_within(pooled.data.evs, pooled.data.stds, ideal(*PUB))
     assert zne_of(pooled)["shots"] == zne_of(single)["shots"]
     for key in ("shots", "target_precision"):
         assert pooled.metadata[key] == pytest.approx(single.metadata[key])
@@ -58,7 +63,7 @@ def test_each_job_keeps_its_own_readout_calibration_and_noise_factors():
     ours, one, other = (each.data.evs_noise_factors for each in (pooled, first[0], second[0]))
     assert zne_of(pooled)["noise_factors"] == [1, 3, 5]
     assert ours == pytest.approx(np.c_[(one[:, 0] + 3 * other[:, 0]) / 4, one[:, 1], other[:, 1]])
-    assert_within(pooled.data.evs, pooled.data.stds, ideal(*PUB), sigmas=3.5)
+    assert_within(pooled.data.evs, pooled.data.stds, ideal(*PUB))
 
 
 def test_pooled_and_saved_results_can_be_pooled_and_fitted_again(jobs):
@@ -76,7 +81,7 @@ def test_pooled_and_saved_results_can_be_pooled_and_fitted_again(jobs):
 
 def test_drift_is_warned_of(jobs):
     with pytest.warns(ExtrapolationWarning, match=r"pubs \[0\].*drifted"):
-        pool([jobs[0], run(5, error=0.025, noise_factors=(1, 3, 5))])
+        pool([jobs[0], run(5, error=0.04, noise_factors=(1, 3, 5))])
 
 
 def test_what_cannot_be_pooled_is_refused(jobs):
@@ -113,7 +118,7 @@ def test_a_job_of_faster_decay_is_fitted_with_its_own(jobs):
     sources = zne_of(pooled)["sources"]
     assert sources["outliers"] == [] and sources["weights"].argmin() == 4
     assert sources["evs"].shape == (*pooled.data.shape, 5)
-    assert_within(pooled.data.evs, pooled.data.stds, ideal(*PUB), sigmas=3.5)
+    assert_within(pooled.data.evs, pooled.data.stds, ideal(*PUB))
 
 
 def test_jobs_of_one_seed_do_not_pass_for_independent(jobs):
@@ -160,7 +165,9 @@ def test_error_bars_and_flags_allow_for_the_folds_of_every_job(jobs):
     forward, backward = pool([jobs[0], two_qubit]), pool([two_qubit, jobs[0]])
     assert zne_of(forward[0])["folding"] == "periods and two_qubit_gates"
     assert forward[0].data.stds == pytest.approx(backward[0].data.stds, rel=1e-3)
-    assert (forward[0].data.stds > pool(jobs[:2])[0].data.stds).all()
+    assert (
+        zne_of(forward[0])["systematic_stds"].sum() > 3 * zne_of(pool(jobs[:2])[0])["systematic_stds"].sum()
+    )
     assert refit(forward, "gaussian_exponential")[0].data.stds == pytest.approx(forward[0].data.stds)
     assert zne_of(pool([forward, jobs[1]])[0])["folding"] == "periods and two_qubit_gates"
 

@@ -264,7 +264,8 @@ def test_copies_without_extrapolation_are_averaged():
         for copies in (1, 3)
     )
     assert_within(three.evs, np.hypot(one.stds, three.stds), one.evs)
-    np.testing.assert_allclose(three.stds, one.stds, rtol=0.35)
+    # Counting one copy's shots, or each three times, would change them by √3.
+    assert abs(np.log(three.stds / one.stds).mean()) < np.log(1.5)
 
 
 @pytest.mark.parametrize("factors", [(1, 1.3, 2.1), (3, 1, 5), (1, 3, 1)])

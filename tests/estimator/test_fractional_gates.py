@@ -119,7 +119,9 @@ def test_a_sweep_of_angles_with_copies_is_corrected_on_the_scheduled_device(frac
     assert max(map(abs, errors.offsets)) > 0.02
     estimator.options.resilience.rzz_errors = errors
     result = estimator.run([pub]).result()
-    assert max(map(abs, result.metadata["rotation_errors"]["errors"])) < 0.012
+    left = result.metadata["rotation_errors"]
+    assert_within(np.array(left["errors"]), np.hypot(left["stds"], 2 * max(errors.stds)), 0)
+    assert np.abs(left["errors"]).mean() < 0.01
     assert_within(result[0].data.evs, result[0].data.stds, ideal(circuit, [[each] for each in TERMS], values))
     assert result[0].data.stds.max() < 0.06
 

@@ -143,8 +143,10 @@ def test_level_one_removes_the_error_without_a_count_of_twirls():
     }
     estimator, pub = EstimatorV2(backend, options), laid_out(*parities(), backend)
     assert estimator.plan([pub], precision=1 / 64).pubs[0].preparation_shots > 0
-    # Uncorrected, the first value is 0.1 too small.
-    np.testing.assert_allclose(estimator.run([pub]).result()[0].data.evs, ideal(*parities()), atol=0.03)
+    # Uncorrected, the first value is 0.1 too small. Being 4.5 error bars off is 1 in 100,000.
+    data = estimator.run([pub]).result()[0].data
+    assert_within(data.evs, data.stds, ideal(*parities()))
+    assert 4.5 * data.stds[0] < 0.08
 
 
 def test_copies_measure_it_together_and_share_its_uncertainty():

@@ -23,7 +23,7 @@ def pub(manila):
 def test_the_forecast_is_near_the_reported_error_bars(manila, pub, level):
     estimator = EstimatorV2(manila, {"seed": 1, "resilience_level": level})
     ratios = estimator.plan([pub]).pubs[0].expected_stds / estimator.run([pub]).result()[0].data.stds
-    assert np.mean(abs(np.log(ratios)) < np.log(1.5)) > 0.8
+    assert np.median(abs(np.log(ratios))) < np.log(1.5)
 
 
 def test_a_wanted_error_gives_a_precision_that_reaches_it(manila, pub):

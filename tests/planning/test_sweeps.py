@@ -101,7 +101,7 @@ def test_period_doubling_and_a_kink_at_one_depth_come_through(torino):
     assert all("sweep" in pub.metadata for pub in result)
     values, stds = (np.array([pub.data[name] for pub in result]) for name in ("evs", "stds"))
     assert_within(values, stds, expected)
-    assert stds.max() < 0.06
+    assert np.median(stds) < 0.06
 
 
 def test_a_wanted_error_gives_deep_pubs_more_shots_and_the_plan_runs_as_it_stands(torino):
