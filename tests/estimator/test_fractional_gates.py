@@ -90,7 +90,7 @@ def test_a_small_over_rotation_widens_only_the_error_bars_that_it_reaches():
 
 
 def test_the_gain_of_an_rx_is_covered(fractional):
-    """The allowance grows over tenfold. Being 4.5 error bars off is 1 in 10,000."""
+    """The allowance is only a typical size, and falls short of so large a gain on about one seed in ten."""
     pub, expected = chain(fractional, 20), ideal(ising(3, 20, 0.4, 0.5), TERMS)
     exact = {"rzz_offset": 0, "rzz_gain": 0}
     good, bad = (rehearsal(fractional, rx_gain=gain, **exact).run([pub]).result()[0] for gain in (0, 0.03))
