@@ -120,7 +120,7 @@ def _two_steps(preparation: QuantumCircuit | None, step: QuantumCircuit) -> Quan
     if not step.size():
         raise ValueError("The step has no gates.")
     pieces = [step, step] if preparation is None else [preparation, step, step]
-    if any(final_measurements(Tape.read(piece)).any() for piece in pieces[:-1]):
+    if any(map(_ends_in_measurements, pieces[:-1])):
         warnings.warn(
             "The step or the preparation ends in measurements, which will run in the middle of each circuit "
             "and collapse its state. Unless you mean that, call remove_final_measurements() on it.",
@@ -138,6 +138,12 @@ def _two_steps(preparation: QuantumCircuit | None, step: QuantumCircuit) -> Quan
         circuit.compose(unmarked, inplace=True)
     circuit.barrier(label=END_MARK)
     return circuit
+
+
+def _ends_in_measurements(circuit: QuantumCircuit) -> bool:
+    tape = Tape.read(circuit)
+    final = tape.ops[final_measurements(tape)]  # with any final barriers
+    return any(tape.table[index].name == "measure" for index in final.tolist())
 
 
 def _laid_out(observables: Any, isa: QuantumCircuit, width: int) -> Any:

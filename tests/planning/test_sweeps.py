@@ -68,6 +68,13 @@ def test_usual_mistakes_in_building_a_sweep_are_named(manila):
         time_sweep(None, ising(3, 1).measure_all(inplace=False), [1], SPINS, manila)
 
 
+def test_a_step_may_end_in_a_barrier_without_a_warning(manila, recwarn):
+    step = ising(3, 1)
+    step.barrier()
+    time_sweep(None, step, [1], SPINS, manila)
+    assert not [each for each in recwarn if "measurements" in str(each.message)]
+
+
 def test_a_table_has_every_depth_even_zero(manila):
     pubs = time_sweep(None, ising(3, 1), np.linspace(3, 0, 4), SPINS[0], manila)
     assert to_dataframe(EstimatorV2(manila).run(pubs, precision=0).result())["depth"].tolist() == [3, 2, 1, 0]
