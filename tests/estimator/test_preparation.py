@@ -81,7 +81,9 @@ def test_every_method_simulates_the_probes_of_a_sweep(simulator):
     circuit, labels = parities(Parameter("angle"))
     isa, observables = laid_out(circuit, labels[:1], backend)
     data = run(backend, (isa, observables, [[0.1], [0.4]]), simulator=simulator)[0].data
-    np.testing.assert_allclose(data.evs, np.cos([0.1, 0.4]) ** 4, atol=0.03)
+    # Uncorrected, the first value is over 0.1 too small. Being 4.5 error bars off is 1 in 100,000.
+    assert_within(data.evs, data.stds, np.cos([0.1, 0.4]) ** 4)
+    assert 4.5 * data.stds[0] < 0.1
 
 
 @pytest.mark.parametrize("sharing", [None, 8])

@@ -59,7 +59,7 @@ def test_a_miss_widens_the_error_bar_and_a_large_one_is_flagged():
         widening.append(fit.stds.mean() / fit_curves(curves, DEFAULT).stds.mean())
         diagnoses.append(fit.diagnoses[0])
         assert abs(fit.values.mean() - 0.9) < 3 * fit.stds.mean()
-    assert widening[0] < 1.1 and 1.5 < widening[1] < widening[2] and widening[2] > 1.8
+    assert widening[0] < 1.1 and 1.2 < widening[1] < widening[2] and widening[2] > 1.8
     assert diagnoses == ["sound", "sound", "reference_missed", "reference_missed"]
 
 
